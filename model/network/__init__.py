@@ -1,0 +1,1 @@
+"""The networks behind each profile."""

@@ -1,0 +1,59 @@
+"""What a profile's network offers to the classifier."""
+
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+
+class Scores(NamedTuple):
+    """The answers for n rows, each given before its row was learned. M counts the locations known after the last row.
+
+    Where the model was not ready, `predicted` is -1, `probabilities` is 0 and the other floats are NaN.
+    """
+
+    predicted: np.ndarray  # (n,) int32, an index into the locations
+    probabilities: np.ndarray  # (n, M) float32; 0 for a location not yet known at that row
+    confidence: np.ndarray  # (n,) float32, the probability of `predicted`
+    lower: np.ndarray  # (n,) float32, the type-2 output interval of `predicted`
+    upper: np.ndarray  # (n,) float32
+    novelty: np.ndarray  # (n,) float32, from 0 (familiar) to 1 (unlike anything learned)
+    rules: np.ndarray  # (n,) int32, the rules in the whole network
+
+
+class Rule(NamedTuple):
+    """One rule in dBm, for people to read. I counts the antennas, and G the grades of a membership.
+
+    A membership is `mean(sigmoid(slope * (jumps - abs(rss - centre))))` over its grades.
+    """
+
+    location: int  # the location that the rule speaks for
+    strength: float  # that location's consequent at the rule's centre
+    support: float  # the reference observations that the rule has won
+    centre: np.ndarray  # (I,) dBm; NaN where the rule expects the antenna to hear nothing
+    lower_jumps: np.ndarray  # (I, G) dB
+    upper_jumps: np.ndarray  # (I, G) dB
+    slope: float  # per dB
+
+
+class Network(Protocol):
+    """A learner over numbered antennas and locations. It starts with none of either.
+
+    Its answers and its bytes depend on the sequence of rows alone, not on how calls to `run` split them.
+    """
+
+    def grow(self, antennas: int, locations: int) -> None:
+        """Extend to these totals. New antennas and locations take the next numbers."""
+
+    def run(self, rss: np.ndarray, labels: np.ndarray) -> Scores:
+        """Predict each row of `rss` (n, I; float64 dBm, NaN if unheard), then learn it unless its label is -1.
+
+        A row without a label changes nothing.
+        """
+
+    def rules(self) -> list[Rule]: ...
+
+    def to_bytes(self) -> bytes:
+        """The whole state, settings included."""
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self: ...

@@ -1,0 +1,1 @@
+"""Beam transforms, sources, sinks and runner set-up."""

@@ -1,0 +1,1 @@
+"""Records, file formats and settings. Imports no other part of rackloc."""

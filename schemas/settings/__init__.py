@@ -1,0 +1,1 @@
+"""The validated sections of the site file."""
