@@ -25,9 +25,8 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise  # click ends quietly when the reader of a pipe has gone
         except (RacklocError, OSError) as error:
-            failure = click.ClickException(str(error))
-            failure.exit_code = getattr(error, "exit_code", 1)
-            raise failure from error
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(getattr(error, "exit_code", 1))
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
