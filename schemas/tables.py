@@ -1,0 +1,92 @@
+"""The Arrow form of each record, derived from its Avro schema."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pyarrow as pa
+
+from .avro import avro_schema
+
+if TYPE_CHECKING:
+    from .site import Site
+
+TIME = pa.timestamp("us", "UTC")
+UNTIMED = 2**62
+"""Observations from a file with no times are numbered from here, which keeps their order."""
+RSS_PREFIX = "rss_"
+PAYLOAD_CHARACTERS = 2000
+"""How much of a rejected record is kept."""
+
+_PRIMITIVES = {
+    "boolean": pa.bool_(),
+    "int": pa.int32(),
+    "long": pa.int64(),
+    "float": pa.float32(),
+    "double": pa.float64(),
+    "string": pa.string(),
+    "enum": pa.string(),
+}
+
+
+def _arrow_type(avro: Any) -> pa.DataType:
+    if isinstance(avro, str):
+        return _PRIMITIVES[avro]
+    if isinstance(avro, list):
+        (only,) = (branch for branch in avro if branch != "null")
+        return _arrow_type(only)
+    if avro.get("logicalType") == "timestamp-micros":
+        return TIME
+    if avro["type"] == "array":
+        return pa.list_(_arrow_type(avro["items"]))
+    return _arrow_type(avro["type"])
+
+
+@cache
+def schema_of(name: str) -> pa.Schema:
+    """The columns of a record. Only messages have an `id`; an observation adds a column for each antenna."""
+    fields = avro_schema(name)["fields"]
+    return pa.schema([(f["name"], _arrow_type(f["type"])) for f in fields if f["name"] not in ("id", "rss")])
+
+
+READS = schema_of("read")
+OBSERVATIONS = schema_of("observation")
+PREDICTIONS = schema_of("prediction")
+EVENTS = schema_of("event")
+REJECTED = schema_of("rejected")
+
+
+def __getattr__(name: str) -> pa.Schema:
+    if name == "HEALTH":
+        return schema_of("health")
+    raise AttributeError(name)
+
+
+ORIGIN = pa.schema([("source", pa.string()), ("position", pa.int64())])
+DECODED_READS = pa.schema([*READS, ("rack", pa.string()), *ORIGIN])
+DECODED_OBSERVATIONS = pa.schema([*OBSERVATIONS, *ORIGIN])
+
+
+class Decoded(NamedTuple):
+    """Validated input. Each input record is a row of exactly one table."""
+
+    reads: pa.Table
+    observations: pa.Table
+    rejected: pa.Table
+
+
+def origin(source: str, position: int) -> str:
+    """`path:line` for a file, `topic[partition]@offset` for Kafka."""
+    is_partition = source.endswith("]") and source[:-1].rpartition("[")[2].isdigit()
+    return f"{source}{'@' if is_partition else ':'}{position}"
+
+
+def antenna_columns(table: pa.Table | pa.RecordBatch) -> list[str]:
+    return [name for name in table.schema.names if name.startswith(RSS_PREFIX)]
+
+
+def from_rows(rows: Sequence[Mapping[str, Any]] | pa.Table | pa.RecordBatch, site: "Site") -> Decoded:
+    """Validate reads or observations that are already in memory. Their origin is `rows:1`, `rows:2` and so on."""
+    from .decoding.memory import decode_rows
+
+    return decode_rows(rows, site)
