@@ -1,0 +1,175 @@
+"""A real one-node Kafka broker on loopback."""
+
+import base64
+import json
+import os
+import secrets
+import subprocess
+import time
+import uuid
+from pathlib import Path
+from typing import Self
+
+from ...schemas.errors import RacklocError
+from . import jars
+from .java import LOG_FORMAT, QUICK_START, find_java, find_keytool
+from .process import LOOPBACK, Process, free_ports, require_free_port
+
+_NAME = "The Kafka broker"
+_SINGLE_NODE = {
+    "process.roles": "broker,controller",
+    "node.id": 1,
+    "controller.listener.names": "CONTROLLER",
+    "inter.broker.listener.name": "OPEN",
+    "listener.security.protocol.map": "OPEN:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL",
+    "auto.create.topics.enable": "false",
+    "offsets.topic.replication.factor": 1,
+    "offsets.topic.num.partitions": 1,
+    "transaction.state.log.replication.factor": 1,
+    "transaction.state.log.min.isr": 1,
+    "share.coordinator.state.topic.replication.factor": 1,
+    "share.coordinator.state.topic.min.isr": 1,
+    "group.initial.rebalance.delay.ms": 0,
+    "log.cleaner.dedupe.buffer.size": 8 << 20,
+    # A broker that was killed may register again only when its old session has expired.
+    "broker.heartbeat.interval.ms": 500,
+    "broker.session.timeout.ms": 6000,
+}
+
+
+class Broker:
+    """A KRaft broker that keeps its data and log in `folder`. As a context manager it starts and stops.
+
+    With `secure`, a second listener, `secure_servers`, demands SASL/PLAIN over TLS: clients trust `ca_file`
+    and log in with `user` and `password`.
+    """
+
+    user = "rackloc"
+
+    def __init__(self, folder: str | os.PathLike[str], port: int | None = None, *, secure: bool = False) -> None:
+        self.folder = Path(folder).absolute()
+        self.secure = secure
+        spare, self._controller_port, self._secure_port = free_ports(3)
+        self.port = port or spare
+        self.bootstrap_servers = f"{LOOPBACK}:{self.port}"
+        self.secure_servers = f"{LOOPBACK}:{self._secure_port}"
+        self.ca_file = str(self.folder / "ca.pem")
+        self.password = secrets.token_hex(16)
+        self.log = self.folder / "broker.log"
+        self._process = Process(_NAME, self.log, self.folder / "broker.pid")
+        self._has_certificate = False
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def running(self) -> bool:
+        """Whether a broker runs on this folder, whoever started it."""
+        return self._process.pid is not None
+
+    def start(self, *, detach: bool = False) -> None:
+        """Start the broker and wait until it serves. Unless detached, it ends with this program."""
+        if self.running:
+            raise RacklocError(f"A Kafka broker is already running on {self.folder}.")
+        require_free_port(self.port, _NAME)
+        java = [find_java(), *QUICK_START, *LOG_FORMAT, "-Xms128m", "-Xmx1g", "-cp", jars.class_path("kafka")]
+        self.folder.mkdir(parents=True, exist_ok=True)
+        config = self._write_config()
+        if not (self.folder / "data" / "meta.properties").exists():
+            cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+            _run(*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "--config", config)
+        if self.secure:
+            self._make_certificate()
+        self._process.start([*java, "kafka.Kafka", config], detach=detach)
+        self._process.wait_until(lambda: "Kafka Server started" in self._process.output())
+
+    def stop(self) -> None:
+        """Shut the broker down in good order."""
+        self._process.stop()
+
+    def kill(self) -> None:
+        """kill -9 the broker. `start` brings it back with the same data and ports."""
+        self._process.kill()
+
+    def create_topic(self, name: str, partitions: int = 1, **configs: object) -> None:
+        """Create a topic unless it exists, and wait until it can be used. `retention_ms=1` sets `retention.ms`."""
+        from kafka import KafkaAdminClient
+        from kafka.errors import KafkaError, TopicAlreadyExistsError
+
+        topic = {
+            "num_partitions": partitions,
+            "replication_factor": 1,
+            "configs": {key.replace("_", "."): str(value) for key, value in configs.items()},
+        }
+        admin = KafkaAdminClient(bootstrap_servers=self.bootstrap_servers)
+        try:
+            admin.create_topics({name: topic})
+            deadline = time.monotonic() + 30
+            while not _has_leaders(admin.describe_topics([name])[0]):
+                if time.monotonic() > deadline:
+                    raise RacklocError(f"The topic {name} got no leader. The broker's log is {self.log}.")
+                time.sleep(0.02)
+        except TopicAlreadyExistsError:
+            pass
+        except KafkaError as error:
+            raise RacklocError(f"Cannot create the topic {name!r}: {error}") from error
+        finally:
+            admin.close()
+
+    def _write_config(self) -> str:
+        listeners = f"OPEN://{self.bootstrap_servers}" + (f",SECURE://{self.secure_servers}" if self.secure else "")
+        controller = f"{LOOPBACK}:{self._controller_port}"
+        settings = {
+            **_SINGLE_NODE,
+            "log.dirs": self.folder / "data",
+            "listeners": f"{listeners},CONTROLLER://{controller}",
+            "advertised.listeners": listeners,
+            "controller.quorum.voters": f"1@{controller}",
+        }
+        if self.secure:
+            settings |= {
+                "sasl.enabled.mechanisms": "PLAIN",
+                "listener.name.secure.plain.sasl.jaas.config": (
+                    "org.apache.kafka.common.security.plain.PlainLoginModule required "
+                    f'user_{self.user}="{self.password}";'
+                ),
+                "ssl.keystore.type": "PKCS12",
+                "ssl.keystore.location": self.folder / "broker.p12",
+                "ssl.keystore.password": self.password,
+            }
+        path = self.folder / "broker.properties"
+        path.touch(mode=0o600)
+        path.write_text("".join(f"{key}={_escaped(str(value))}\n" for key, value in settings.items()))
+        return str(path)
+
+    def _make_certificate(self) -> None:
+        """Make a self-signed certificate for loopback. A restart keeps it, since clients already trust it."""
+        store = self.folder / "broker.p12"
+        if self._has_certificate:
+            return
+        store.unlink(missing_ok=True)
+        keytool = [find_keytool(), *(f"-J{flag}" for flag in QUICK_START)]
+        entry = ["-alias", "broker", "-keystore", str(store), "-storepass", self.password]
+        subject = ["-dname", "CN=localhost", "-ext", f"SAN=dns:localhost,ip:{LOOPBACK}", "-validity", "3650"]
+        _run(*keytool, "-genkeypair", "-keyalg", "EC", *subject, *entry)
+        _run(*keytool, "-exportcert", "-rfc", "-file", self.ca_file, *entry)
+        self._has_certificate = True
+
+
+def _has_leaders(topic: dict) -> bool:
+    return bool(topic["partitions"]) and all(partition["leader_id"] >= 0 for partition in topic["partitions"])
+
+
+def _escaped(value: str) -> str:
+    """Java reads a properties file as Latin-1, and a backslash in it as an escape, much as JSON does."""
+    return json.dumps(value)[1:-1]
+
+
+def _run(*command: str) -> None:
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RacklocError(f"{_NAME} could not be set up: {(done.stdout + done.stderr).strip()[-600:]}")

@@ -1,0 +1,149 @@
+"""A real standalone Flink session cluster on loopback."""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Self
+
+from ...schemas.errors import RacklocError
+from ..runners.flink_rest import FlinkRest
+from . import jars
+from .java import FLINK_OPENS, LOG_FORMAT, QUICK_START, find_java, java_environment
+from .process import LOOPBACK, Process, free_ports, require_free_port
+
+_JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
+_TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
+
+ON_LOOPBACK = dict.fromkeys(
+    (
+        "jobmanager.rpc.address",
+        "jobmanager.bind-host",
+        "taskmanager.host",
+        "taskmanager.bind-host",
+        "rest.address",
+        "rest.bind-address",
+    ),
+    LOOPBACK,
+)
+
+# Flink's start scripts work these out. We start the JVM ourselves, so each has to be given.
+_MEMORY = {
+    "taskmanager.cpu.cores": 2,
+    "taskmanager.memory.task.heap.size": "1536m",
+    "taskmanager.memory.task.off-heap.size": "512m",
+    "taskmanager.memory.framework.heap.size": "128m",
+    "taskmanager.memory.framework.off-heap.size": "128m",
+    "taskmanager.memory.managed.size": "512m",
+    "taskmanager.memory.network.min": "512m",
+    "taskmanager.memory.network.max": "512m",
+    "taskmanager.memory.jvm-metaspace.size": "512m",
+    "taskmanager.memory.jvm-overhead.min": "256m",
+    "taskmanager.memory.jvm-overhead.max": "256m",
+}
+
+# A dead task manager is noticed by the first heartbeat that cannot reach it. The time-out stays long,
+# so that a busy machine is not taken for a dead one.
+_QUICK_RECOVERY = {
+    "heartbeat.interval": "1 s",
+    "heartbeat.rpc-failure-threshold": 1,
+    "heartbeat.timeout": "60 s",
+    "pekko.ask.timeout": "60 s",
+    "slot.idle.timeout": "1 s",
+    "web.refresh-interval": "200 ms",
+    "metrics.fetcher.update-interval": "1 s",
+}
+
+
+class FlinkCluster:
+    """A job manager and one task manager, with their logs in `folder`. As a context manager it starts and stops."""
+
+    def __init__(self, folder: str | os.PathLike[str], slots: int = 2, port: int | None = None) -> None:
+        self.folder = Path(folder).absolute()
+        self.slots = slots
+        spare, self._rpc_port = free_ports(2)
+        self.port = port or spare
+        self.address = f"{LOOPBACK}:{self.port}"
+        self.rest = FlinkRest(self.address)
+        self._job_manager = self._process("The Flink job manager", "jobmanager")
+        self._task_manager = self._process("The Flink task manager", "taskmanager")
+        self.task_manager_log = self._task_manager.log
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def running(self) -> bool:
+        """Whether a job manager runs on this folder, whoever started it."""
+        return self._job_manager.pid is not None
+
+    @property
+    def task_manager_pid(self) -> int | None:
+        """The task manager's process id, if it runs. The Python workers are its children."""
+        return self._task_manager.pid
+
+    def start(self, *, detach: bool = False) -> None:
+        """Start the cluster and wait until it has slots. Unless detached, it ends with this program."""
+        if self.running:
+            raise RacklocError(f"A Flink cluster is already running on {self.folder}.")
+        require_free_port(self.port, "Flink")
+        self.stop()
+        (self.folder / "tmp").mkdir(parents=True)
+        settings = {
+            "rest.port": self.port,
+            "jobmanager.rpc.port": self._rpc_port,
+            "taskmanager.numberOfTaskSlots": self.slots,
+            "cluster.registration.error-delay": "250 ms",
+        }
+        write_config(self.folder, ON_LOOPBACK | _MEMORY | _QUICK_RECOVERY | settings)
+        try:
+            self._launch(self._job_manager, _JOB_MANAGER, "-Xmx1g", detach=detach)
+            self.start_task_manager(detach=detach)
+        except BaseException:
+            self.stop()
+            raise
+
+    def stop(self) -> None:
+        """End the cluster, its jobs and their Python workers. Checkpoints are kept, in each job's own folder."""
+        self._task_manager.kill()
+        self._job_manager.kill()
+        shutil.rmtree(self.folder / "tmp", ignore_errors=True)
+
+    def kill_task_manager(self) -> None:
+        """kill -9 the task manager and its Python workers, as when their machine fails."""
+        self._task_manager.kill()
+
+    def start_task_manager(self, *, detach: bool = False) -> None:
+        """Start the task manager and wait until it has joined the cluster."""
+        name = f"local-{secrets.token_hex(4)}"
+        self._launch(self._task_manager, _TASK_MANAGER, "-Xmx1664m", f"-Dtaskmanager.resource-id={name}", detach=detach)
+        self._task_manager.wait_until(lambda: self._has_joined(name))
+
+    def _has_joined(self, name: str) -> bool:
+        if not self.running:
+            raise RacklocError(f"{self._job_manager.name} has ended. {self._job_manager.last_words()}")
+        try:
+            return any(manager["id"] == name and manager["slotsNumber"] for manager in self.rest.task_managers())
+        except RacklocError:
+            return False
+
+    def _process(self, name: str, stem: str) -> Process:
+        return Process(name, self.folder / f"{stem}.log", self.folder / f"{stem}.pid")
+
+    def _launch(self, process: Process, main: str, heap: str, *arguments: str, detach: bool) -> None:
+        java = [find_java(), *QUICK_START, *LOG_FORMAT, "-Xms256m", heap, "-XX:MaxDirectMemorySize=1152m"]
+        java += [f"--add-opens={package}=ALL-UNNAMED" for package in FLINK_OPENS]
+        java += [f"-Djava.io.tmpdir={self.folder / 'tmp'}", "-cp", jars.class_path("flink")]
+        process.start([*java, main, "--configDir", str(self.folder), *arguments], java_environment(), detach=detach)
+
+
+def write_config(folder: Path, settings: Mapping[str, object]) -> None:
+    """Write Flink's `config.yaml`."""
+    lines = (f"{key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in settings.items())
+    (folder / "config.yaml").write_text("".join(lines), encoding="utf-8")

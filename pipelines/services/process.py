@@ -1,0 +1,148 @@
+"""A background process that takes its children with it, and that cannot outlive its owner by accident."""
+
+import contextlib
+import fcntl
+import os
+import random
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from ...schemas.errors import RacklocError
+
+LOOPBACK = "127.0.0.1"
+
+# Only the owner holds the other end of standard input, so the read returns when the owner is gone,
+# however it went. The watcher then kills its process group: the command and all that it started.
+_TETHER = 'exec 9<&0; (trap "" TERM; read -r _ <&9; kill -s KILL 0) & exec "$@" </dev/null 9<&-'
+
+
+class Process:
+    """A command in a process group of its own, with its output appended to `log`.
+
+    With a `pid_file`, other programs can find and stop it. The process holds a lock on that file for as
+    long as it lives, so a file left by a crash or a reboot is never mistaken for a running process.
+    """
+
+    def __init__(self, name: str, log: Path, pid_file: Path | None = None) -> None:
+        self.name = name
+        self.log = log
+        self._pid_file = pid_file
+        self._child: subprocess.Popen[bytes] | None = None
+        self._log_start = 0
+
+    def start(self, command: Sequence[str], env: Mapping[str, str] | None = None, *, detach: bool = False) -> None:
+        """Start the command. Unless it is detached, it is killed when this program ends."""
+        if self.pid is not None:
+            raise RacklocError(f"{self.name} is already running, as process {self.pid}.")
+        self.kill()
+        self.log.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as files:
+            log = files.enter_context(self.log.open("ab"))
+            self._log_start = log.tell()
+            lock = files.enter_context(self._pid_file.open("a")) if self._pid_file else None
+            if lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            self._child = subprocess.Popen(
+                command if detach else ["/bin/sh", "-c", _TETHER, "sh", *command],
+                stdin=subprocess.DEVNULL if detach else subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=env,
+                pass_fds=[lock.fileno()] if lock else [],
+                start_new_session=True,
+            )
+            if lock:
+                lock.truncate(0)
+                lock.write(str(self._child.pid))
+
+    @property
+    def pid(self) -> int | None:
+        """The process id, or None if it is not running."""
+        if self._child is not None:
+            return self._child.pid if self._child.poll() is None else None
+        if self._pid_file is None or not self._pid_file.exists():
+            return None
+        with self._pid_file.open() as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return int(file.read() or 0) or None
+        return None
+
+    def wait_until(self, ready: Callable[[], object], seconds: float = 120) -> None:
+        """Poll `ready`. If the process ends first or the time runs out, kill it and raise with its last words."""
+        deadline = time.monotonic() + seconds
+        try:
+            while not ready():
+                if self.pid is None:
+                    raise RacklocError(f"{self.name} ended while starting. {self.last_words()}")
+                if time.monotonic() > deadline:
+                    raise RacklocError(f"{self.name} was not ready after {seconds:g} s. {self.last_words()}")
+                time.sleep(0.05)
+        except BaseException:
+            self.kill()
+            raise
+
+    def output(self) -> str:
+        """What the process has written since it was last started."""
+        with self.log.open("rb") as log:
+            log.seek(self._log_start)
+            return log.read().decode(errors="replace")
+
+    def last_words(self) -> str:
+        """A sentence naming the log, and the log's last lines that are not stack frames."""
+        lines = [line[:300] for line in self.output().splitlines() if line and not line[0].isspace()]
+        return "\n  ".join([f"Its log is {self.log}, and ends:", *lines[-4:]])
+
+    def stop(self, grace: float = 15) -> None:
+        """Ask the process to end, and kill it if it has not after `grace` seconds."""
+        try:
+            if (pid := self.pid) is not None:
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGTERM)
+                self._wait_for_end(grace)
+        finally:
+            self.kill()
+
+    def kill(self) -> None:
+        """kill -9 the process and all that it started."""
+        if (pid := self.pid) is not None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(pid, signal.SIGKILL)
+            self._wait_for_end(30)
+        child, self._child = self._child, None
+        if child is not None and child.stdin is not None:
+            child.stdin.close()
+            self._wait_for_end(1)  # the watcher shares the lock on the pid file
+
+    def _wait_for_end(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self.pid is not None and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+
+def port_is_free(port: int) -> bool:
+    """Whether a server could listen on this loopback port now."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, port))
+        except OSError:
+            return False
+    return True
+
+
+def require_free_port(port: int, name: str) -> None:
+    """Raise unless the port is free, so that another server's answers are never taken for ours."""
+    if not port_is_free(port):
+        raise RacklocError(f"{name} cannot listen on {LOOPBACK}:{port}: the port is in use. Choose another.")
+
+
+def free_ports(count: int) -> list[int]:
+    """Free ports below the range that outgoing connections draw from, so that they stay free across a restart."""
+    candidates = random.SystemRandom().sample(range(20_000, 32_000), count + 50)
+    return [port for port in candidates if port_is_free(port)][:count]

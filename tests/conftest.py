@@ -1,0 +1,43 @@
+"""One real broker and one real Flink cluster, shared by all the tests that ask for them."""
+
+import os
+
+import pytest
+
+from rackloc.pipelines.services import Broker, FlinkCluster, jars
+from rackloc.schemas.errors import RacklocError
+
+SERVICES = {"broker": "kafka", "flink": "flink"}  # fixture: marker
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the tests that use a service, so that `-m "not flink"` leaves out all of them."""
+    for item in items:
+        for fixture, marker in SERVICES.items():
+            if fixture in getattr(item, "fixturenames", ()):
+                item.add_marker(marker)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    for marker in SERVICES.values():
+        if item.get_closest_marker(marker):
+            try:
+                jars.require_tools(marker)
+            except RacklocError as error:
+                if os.environ.get("CI"):
+                    pytest.fail(f"CI may not skip this test. {error}", pytrace=False)
+                pytest.skip(str(error))
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    with Broker(tmp_path_factory.mktemp("kafka"), secure=True) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def flink(tmp_path_factory):
+    with FlinkCluster(tmp_path_factory.mktemp("flink"), slots=4) as running:
+        yield running
