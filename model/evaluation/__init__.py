@@ -1,0 +1,1 @@
+"""Scoring a profile on a labelled log."""

@@ -1,0 +1,5 @@
+"""Seeded, simulated RFID logs."""
+
+from .simulation import Simulation
+
+__all__ = ["Simulation"]
