@@ -1,0 +1,94 @@
+"""Compiled tests for a reference tag that has been moved.
+
+The model cannot tell: it soon learns the tag's new signal under the old label. So each tag's recent signal is compared
+with its own past, less whatever changed for all the tags on an antenna.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+BLOCK = 8  # the fewest observations of a tag that are compared with its past
+WARM_UP = 3  # blocks before a tag's past counts as known
+MEMORY = 20  # blocks that its past is averaged over
+NOISE_FACTOR = 3.0  # a change must be this many times the tag's usual one
+SHARE_CHANGE = 0.75  # an antenna has gained or lost a tag when the share of its observations changes by this much
+GAINED_DB = 10.0  # what that counts for
+PEERS = 3  # the tags needed to tell a change of the antenna from a change of one tag
+
+CELL = np.dtype(  # one tag on one antenna
+    [
+        ("total", "<f4"),  # dBm, summed over the open block
+        ("count", "<f4"),
+        ("level", "<f4"),  # the mean dBm of past blocks, where heard
+        ("share", "<f4"),  # of past observations that the antenna heard
+    ]
+)
+
+
+@njit(cache=True, inline="always")
+def _shift(cell: Any, observations: int) -> float:
+    """The open block against the past, in dB; NaN where the two cannot be compared."""
+    share = cell.count / observations
+    if abs(share - cell.share) >= SHARE_CHANGE:
+        return GAINED_DB if share > cell.share else -GAINED_DB
+    if min(share, cell.share) < 1.0 - SHARE_CHANGE:
+        return np.nan
+    return cell.total / cell.count - cell.level
+
+
+@njit(cache=True)
+def changes(tags: Any, cells: Any) -> np.ndarray:
+    """For each tag (T,), its own change in dB on the antenna with the second largest. One alone may be the antenna."""
+    largest, second = np.zeros(len(tags)), np.zeros(len(tags))
+    shifts, slots = np.empty(len(tags)), np.empty(len(tags), np.int64)
+    for antenna in range(cells.shape[1]):
+        compared, hearings = 0, 0.0
+        for slot in range(len(tags)):
+            hearings += cells[slot, antenna].count
+            if tags[slot].present and tags[slot].blocks and tags[slot].observations >= BLOCK:
+                shifts[compared], slots[compared] = _shift(cells[slot, antenna], tags[slot].observations), slot
+                compared += not np.isnan(shifts[compared])
+        if not hearings:
+            continue
+        common = np.median(shifts[:compared]) if compared >= PEERS else 0.0
+        for position in range(compared):
+            slot, own = slots[position], min(abs(shifts[position]), abs(shifts[position] - common))
+            second[slot] = max(second[slot], min(own, largest[slot]))
+            largest[slot] = max(largest[slot], own)
+    return second
+
+
+@njit(cache=True, inline="always")
+def stands_out(tag: Any, change: float, least_db: float) -> bool:
+    return tag.blocks >= WARM_UP and change > max(least_db, NOISE_FACTOR * tag.usual_change)
+
+
+@njit(cache=True)
+def absorb(tag: Any, cells: Any, change: float) -> None:
+    """Add the open block to the tag's past. `cells` is its line (A,)."""
+    if tag.blocks:
+        tag.usual_change += (change - tag.usual_change) / tag.blocks
+    tag.blocks = min(tag.blocks + 1, MEMORY)
+    for cell in cells:
+        share = cell.count / tag.observations
+        cell.share += (share - cell.share) / tag.blocks
+        if cell.count:
+            cell.level += (cell.total / cell.count - cell.level) * min(1.0, share / (cell.share * tag.blocks))
+
+
+@njit(cache=True)
+def open_block(tag: Any, cells: Any) -> None:
+    tag.observations = 0
+    for cell in cells:
+        cell.total = cell.count = 0.0
+
+
+@njit(cache=True)
+def forget_past(tag: Any, cells: Any) -> None:
+    open_block(tag, cells)
+    tag.blocks = tag.odd_since = 0
+    tag.usual_change = 0.0
+    for cell in cells:
+        cell.level = cell.share = 0.0
