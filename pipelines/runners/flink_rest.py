@@ -38,6 +38,10 @@ class FlinkRest:
         """Flink's version."""
         return self._request("/config", field="flink-version")
 
+    def cluster_config(self) -> dict[str, str]:
+        """The job manager's configuration."""
+        return {each["key"]: each["value"] for each in self._request("/jobmanager/config")}
+
     def task_managers(self) -> list[dict[str, Any]]:
         """The task managers that have joined, each with its `id`, `slotsNumber` and `freeSlots`."""
         return self._request("/taskmanagers", field="taskmanagers")
@@ -74,6 +78,12 @@ class FlinkRest:
     def failures(self, job_id: str) -> list[dict[str, Any]]:
         """The job's recent failures, newest first, each with a `timestamp` and a `stacktrace`."""
         return self._request(f"/jobs/{job_id}/exceptions", field="exceptionHistory")["entries"]
+
+    def root_failure(self, job_id: str) -> str:
+        """The stack trace of what ended a failed job."""
+        answer = self._request(f"/jobs/{job_id}/exceptions")
+        entries = answer["exceptionHistory"]["entries"]
+        return entries[0]["stacktrace"] if entries else answer.get("root-exception") or ""
 
     def accumulators(self, job_id: str) -> dict[str, str]:
         """The job's accumulators, as text. Beam fills its own when the job ends."""

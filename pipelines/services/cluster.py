@@ -11,11 +11,14 @@ from typing import Self
 from ...schemas.errors import RacklocError
 from ..runners.flink_rest import FlinkRest
 from . import jars
-from .java import FLINK_OPENS, LOG_FORMAT, QUICK_START, find_java, java_environment
+from .java import FLINK_LOGGING, FLINK_OPENS, QUICK_START, find_java, java_environment
 from .process import LOOPBACK, Process, free_ports, require_free_port
 
 _JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 _TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
+
+# A cluster that has our jars on its class path says so with this setting, and jobs are then sent without them.
+JARS_SETTING = "rackloc.jars"
 
 ON_LOOPBACK = dict.fromkeys(
     (
@@ -100,6 +103,7 @@ class FlinkCluster:
             "jobmanager.rpc.port": self._rpc_port,
             "taskmanager.numberOfTaskSlots": self.slots,
             "cluster.registration.error-delay": "250 ms",
+            JARS_SETTING: jars.identity("flink"),
         }
         write_config(self.folder, ON_LOOPBACK | _MEMORY | _QUICK_RECOVERY | settings)
         try:
@@ -137,7 +141,7 @@ class FlinkCluster:
         return Process(name, self.folder / f"{stem}.log", self.folder / f"{stem}.pid")
 
     def _launch(self, process: Process, main: str, heap: str, *arguments: str, detach: bool) -> None:
-        java = [find_java(), *QUICK_START, *LOG_FORMAT, "-Xms256m", heap, "-XX:MaxDirectMemorySize=1152m"]
+        java = [find_java(), *QUICK_START, *FLINK_LOGGING, "-Xms256m", heap, "-XX:MaxDirectMemorySize=1152m"]
         java += [f"--add-opens={package}=ALL-UNNAMED" for package in FLINK_OPENS]
         java += [f"-Djava.io.tmpdir={self.folder / 'tmp'}", "-cp", jars.class_path("flink")]
         process.start([*java, main, "--configDir", str(self.folder), *arguments], java_environment(), detach=detach)

@@ -62,8 +62,21 @@ def job_server_jar() -> Path:
     return fetch("flink").parent / "job-server.jar"
 
 
+def empty_jar(folder: Path) -> Path:
+    """Write a jar with nothing in it."""
+    path = folder / "empty.jar"
+    with zipfile.ZipFile(path, "w") as jar:
+        jar.writestr("META-INF/MANIFEST.MF", "Manifest-Version: 1.0\r\n\r\n")
+    return path
+
+
+def identity(name: JarSet) -> str:
+    """A name for a set of jars that changes when the set does."""
+    return f"{name}-{hashlib.sha256(pom(name)).hexdigest()[:12]}"
+
+
 def _home(name: JarSet) -> Path:
-    return cache_folder() / "jars" / f"{name}-{hashlib.sha256(pom(name)).hexdigest()[:12]}"
+    return cache_folder() / "jars" / identity(name)
 
 
 def _download(name: JarSet, home: Path) -> None:

@@ -40,6 +40,15 @@ LOG_FORMAT = (
     "-Dorg.slf4j.simpleLogger.showThreadName=false",
 )
 
+FLINK_LOGGING = (
+    *LOG_FORMAT,
+    # Only at this level does Beam keep what a Python worker prints, such as why it could not start.
+    "-Dorg.slf4j.simpleLogger.log.org.apache.beam.runners.fnexecution.environment.ProcessManager=debug",
+    # Nothing rotates these logs, so leave out the lines that each checkpoint would add.
+    "-Dorg.slf4j.simpleLogger.log.org.apache.flink.runtime.checkpoint.CheckpointCoordinator=warn",
+    "-Dorg.slf4j.simpleLogger.log.org.apache.flink.runtime.source.coordinator=warn",
+)
+
 
 def find_java(launcher: str = "java") -> str:
     """Return the path of a recent enough `java`: the one under JAVA_HOME if there is one, else the one on PATH."""

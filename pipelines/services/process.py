@@ -17,7 +17,12 @@ LOOPBACK = "127.0.0.1"
 
 # Only the owner holds the other end of standard input, so the read returns when the owner is gone,
 # however it went. The watcher then kills its process group: the command and all that it started.
-_TETHER = 'exec 9<&0; (trap "" TERM; read -r _ <&9; kill -s KILL 0) & exec "$@" </dev/null 9<&-'
+_TETHER = """
+scratch=$1; shift
+exec 9<&0
+(trap "" TERM; read -r _ <&9; [ -z "$scratch" ] || rm -rf -- "$scratch"; kill -s KILL 0) &
+exec "$@" </dev/null 9<&-
+"""
 
 
 class Process:
@@ -25,14 +30,16 @@ class Process:
 
     With a `pid_file`, other programs can find and stop it. The process holds a lock on that file for as
     long as it lives, so a file left by a crash or a reboot is never mistaken for a running process.
+    `scratch` is a temporary folder to remove if the owner dies and cannot.
     """
 
-    def __init__(self, name: str, log: Path, pid_file: Path | None = None) -> None:
+    def __init__(self, name: str, log: Path, pid_file: Path | None = None, scratch: Path | None = None) -> None:
         self.name = name
         self.log = log
         self._pid_file = pid_file
         self._child: subprocess.Popen[bytes] | None = None
-        self._log_start = 0
+        self._scratch = scratch
+        self._log_start = self._log_read = 0
 
     def start(self, command: Sequence[str], env: Mapping[str, str] | None = None, *, detach: bool = False) -> None:
         """Start the command. Unless it is detached, it is killed when this program ends."""
@@ -42,12 +49,12 @@ class Process:
         self.log.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as files:
             log = files.enter_context(self.log.open("ab"))
-            self._log_start = log.tell()
+            self._log_start = self._log_read = log.tell()
             lock = files.enter_context(self._pid_file.open("a")) if self._pid_file else None
             if lock:
                 fcntl.flock(lock, fcntl.LOCK_EX)
             self._child = subprocess.Popen(
-                command if detach else ["/bin/sh", "-c", _TETHER, "sh", *command],
+                command if detach else ["/bin/sh", "-c", _TETHER, "sh", str(self._scratch or ""), *command],
                 stdin=subprocess.DEVNULL if detach else subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -93,6 +100,17 @@ class Process:
             log.seek(self._log_start)
             return log.read().decode(errors="replace")
 
+    def new_lines(self) -> list[str]:
+        """The whole lines that the process has written since the last call."""
+        try:
+            with self.log.open("rb") as log:
+                log.seek(self._log_read)
+                text, newline, _ = log.read().rpartition(b"\n")
+        except FileNotFoundError:
+            return []
+        self._log_read += len(text) + len(newline)
+        return text.decode(errors="replace").splitlines()
+
     def last_words(self) -> str:
         """A sentence naming the log, and the log's last lines that are not stack frames."""
         lines = [line[:300] for line in self.output().splitlines() if line and not line[0].isspace()]
@@ -134,6 +152,12 @@ def port_is_free(port: int) -> bool:
         except OSError:
             return False
     return True
+
+
+def port_answers(port: int) -> bool:
+    """Whether a server listens on this loopback port."""
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
 
 
 def require_free_port(port: int, name: str) -> None:

@@ -1,0 +1,118 @@
+"""Beam's Java job server: it turns a pipeline into a Flink job, and hosts the embedded Flink."""
+
+import json
+import logging
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import apache_beam as beam
+import grpc
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.portability.api import beam_job_api_pb2 as api
+from apache_beam.portability.api import beam_job_api_pb2_grpc as stubs
+from apache_beam.runners.portability import portable_runner
+
+from ...schemas.errors import RacklocError
+from ..services.java import FLINK_LOGGING, QUICK_START, java_environment
+from ..services.process import LOOPBACK, Process, free_ports, port_answers
+from .logs import RELAY_PREFIX, RELAY_VARIABLE
+
+_log = logging.getLogger(__name__)
+
+
+class JobServer(portable_runner.PortableRunner):
+    """A job server for one job, and the Beam runner that submits to it. `job_options` go with the job."""
+
+    def __init__(self, log: Path, scratch: Path) -> None:
+        super().__init__()
+        self.process = Process("Beam's job server", log, scratch=scratch)
+        self.job_options: dict[str, Any] = {}
+        self.submitted = False
+        self._scratch = scratch
+        self._result: Any = None
+        self._errors: list[str] = []
+        self._ended = threading.Event()
+        self._state = "RUNNING"
+
+    def start(self, java: str, jar: str, master: str, options: Any) -> None:
+        """Start the JVM, and return without waiting for it. `options` are Beam's JobServerOptions."""
+        self._port = int(options.job_port) or free_ports(1)[0]
+        arguments = {
+            "--flink-master": master,
+            "--job-host": LOOPBACK,
+            "--job-port": self._port,
+            "--artifact-port": options.artifact_port,
+            "--expansion-port": int(options.expansion_port) or -1,  # off
+            "--artifacts-dir": options.artifacts_dir or self._scratch / "artifacts",
+        }
+        flags = [*QUICK_START, *FLINK_LOGGING, "-Xms256m", f"-Djava.io.tmpdir={self._scratch}"]
+        command = [java, *flags, *options.job_server_jvm_properties, "-jar", jar]
+        command += [str(word) for pair in arguments.items() for word in pair]
+        self.process.start(command, {**java_environment(), RELAY_VARIABLE: "1"})
+        self._channel = grpc.insecure_channel(f"{LOOPBACK}:{self._port}", [("grpc.enable_http_proxy", 0)])
+
+    def submit(self, pipeline: beam.Pipeline) -> None:
+        """Hand over a pipeline that was made with this object as its runner."""
+        self.process.wait_until(lambda: port_answers(self._port))
+        self.submitted = True
+        try:
+            self._result = pipeline.run()
+        except grpc.RpcError as error:
+            raise RacklocError(
+                f"Beam's job server refused the job: {error.details()}\nIts log is {self.process.log}."
+            ) from error
+        threading.Thread(target=self._listen, args=(self._result._message_stream,), daemon=True).start()
+
+    def create_job_service(self, options: PipelineOptions) -> portable_runner.JobServiceHandle:
+        return _Handle(stubs.JobServiceStub(self._channel), options, self.job_options)
+
+    def outcome(self) -> tuple[str, str] | None:
+        """Once the job server is done with the job: its last state, and the stack trace if it failed."""
+        return (self._state, max(self._errors, key=len, default="")) if self._ended.is_set() else None
+
+    def metrics(self) -> Any:
+        """Beam's metrics of a job that is done."""
+        return self._result.metrics()
+
+    def relay_warnings(self) -> None:
+        """Log here the warnings that the workers of an embedded Flink have written since the last call."""
+        for line in self.process.new_lines():
+            if line.startswith(RELAY_PREFIX):
+                _log.warning("%s", json.loads(line.removeprefix(RELAY_PREFIX)))
+
+    def close(self) -> None:
+        """End the JVM, with any embedded Flink and its workers. A job on a cluster carries on."""
+        self.process.kill()
+        if self._result is not None:
+            self._ended.wait(5)
+            self._result._cleanup()
+            self._channel.close()
+
+    def _listen(self, messages: Iterator[Any]) -> None:
+        try:
+            for message in messages:
+                if message.HasField("message_response"):
+                    self._errors.append(message.message_response.message_text)
+                elif message.state_response.state in portable_runner.TERMINAL_STATES:
+                    self._state = api.JobState.Enum.Name(message.state_response.state)
+                    break
+        except grpc.RpcError:
+            self._state = "FAILED"
+            self._errors.append("Beam's job server ended unexpectedly")
+        self._ended.set()
+
+
+class _Handle(portable_runner.JobServiceHandle):
+    def __init__(self, service: stubs.JobServiceStub, options: PipelineOptions, job_options: dict[str, Any]) -> None:
+        super().__init__(service, options)
+        self._job_options = job_options
+
+    def get_pipeline_options(self) -> Any:
+        return self.encode_pipeline_options(self.options.get_all_options() | self._job_options)
+
+    def run(self, preparation_id: str) -> tuple[str, Iterator[Any], None]:
+        # Beam's own version first asks about a job that does not exist yet, which fills the log with traces.
+        job_id = self.job_service.Run(api.RunJobRequest(preparation_id=preparation_id)).job_id
+        return job_id, self.job_service.GetMessageStream(api.JobMessagesRequest(job_id=job_id)), None

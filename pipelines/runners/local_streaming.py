@@ -1,0 +1,47 @@
+"""Beam's FnApiRunner, made to honour the watermark of an unbounded source.
+
+As shipped, it fires every event-time timer right after the bundle that set it, and polls an idle source without a
+pause. This subclass holds timers back until the source's watermark passes them. It overrides private methods, which
+is one reason for the exact pin on Beam, and it serves a pipeline that fuses into one stage after its source.
+"""
+
+import time
+from typing import Any
+
+from apache_beam.portability.api.beam_runner_api_pb2 import TimeDomain
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.portability.fn_api_runner.execution import ListBuffer
+from apache_beam.runners.portability.fn_api_runner.translations import DataInput
+from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Timestamp
+
+
+class LocalStreamingRunner(FnApiRunner):
+    def __init__(self) -> None:
+        super().__init__()
+        self._timers: dict[Any, dict[Any, Any]] = {}  # by timer family, then by key, tag and window
+        self._watermark = MIN_TIMESTAMP
+        self._pause = 0.0
+
+    def _add_sdk_delayed_applications_to_deferred_inputs(self, stage: Any, result: Any, deferred: Any) -> Any:
+        residuals = result.process_bundle.residual_roots
+        marks = [mark for residual in residuals for mark in residual.application.output_watermarks.values()]
+        self._watermark = min(map(Timestamp.from_proto, marks), default=MIN_TIMESTAMP if residuals else MAX_TIMESTAMP)
+        self._pause = min((residual.requested_time_delay.ToMicroseconds() / 1e6 for residual in residuals), default=0)
+        return super()._add_sdk_delayed_applications_to_deferred_inputs(stage, result, deferred)
+
+    def _enqueue_set_timers(self, context: Any, stage: Any, written: Any, previous: DataInput) -> None:
+        due = {}
+        for family, (_, domain) in stage.stage_timer_outputs.items():
+            if domain != TimeDomain.EVENT_TIME:
+                raise NotImplementedError("the local streaming runner has event-time timers only")
+            coder, timers = stage.get_timer_coder_impl(*family), self._timers.setdefault(family, {})
+            for timer in coder.decode_all(b"".join(written[family][0])) if family in written else ():
+                timers[timer.user_key, timer.dynamic_timer_tag, timer.windows[0]] = timer
+            if keys := [key for key, timer in timers.items() if timer.fire_timestamp <= self._watermark]:
+                due[family] = ListBuffer(coder)
+                due[family].append(coder.encode_all([timers.pop(key) for key in keys]))
+        if due:
+            no_data = {name: ListBuffer(None) for name in previous.data}
+            context.queues.ready_inputs.enque((stage.stage.name, DataInput(no_data, due)))
+        else:
+            time.sleep(self._pause)

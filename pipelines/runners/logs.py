@@ -1,0 +1,75 @@
+"""Keeps Beam's logging off the terminal, and lets ours through."""
+
+import contextlib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+# A worker of an embedded Flink starts a line with this to have it shown by the submitting process.
+RELAY_PREFIX = "rackloc-warning "
+RELAY_VARIABLE = "_RACKLOC_RELAY_WARNINGS"
+
+
+def log_folder(folder: str) -> Path:
+    """Where a job's logs go: under its folder, unless that is on a remote file system."""
+    if "://" in folder:
+        return Path(tempfile.mkdtemp(prefix="rackloc-logs-"))
+    return Path(folder, "logs").absolute()
+
+
+def silence_beam() -> None:
+    """Call before importing Beam, which would set up logging itself and print its own warnings."""
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    root = logging.getLogger()
+    if not root.handlers:
+        root.addHandler(_Terminal())
+
+
+@contextlib.contextmanager
+def beam_logs_to(path: Path) -> Iterator[None]:
+    """Send all warnings to a file, made when the first one comes, and only ours to the usual handlers."""
+    root = logging.getLogger()
+    usual = list(root.handlers)
+    file = _LogFile(path)
+    for handler in usual:
+        handler.addFilter(_is_ours)
+    root.addHandler(file)
+    logging.captureWarnings(True)
+    try:
+        yield
+    finally:
+        logging.captureWarnings(False)
+        root.removeHandler(file)
+        for handler in usual:
+            handler.removeFilter(_is_ours)
+
+
+def printable(text: str) -> str:
+    """Text from a job, with control characters spelt out so that they cannot steer a terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+
+
+def _is_ours(record: logging.LogRecord) -> bool:
+    return record.name.partition(".")[0] == "rackloc"
+
+
+class _Terminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if _is_ours(record):
+            print(printable(record.getMessage()), file=sys.stderr)
+
+
+class _LogFile(logging.Handler):
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s - %(message)s"))
+        self._path = path
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):  # a full disk must not hide the error that is being logged
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a", encoding="utf-8", errors="backslashreplace") as file:
+                print(self.format(record), file=file)
