@@ -4,12 +4,9 @@ import numpy as np
 
 WIDTH, DEPTH, HEIGHT = 1.51, 0.60, 2.02
 SHELVES, SLOTS = 5, 6
-CENTRE = np.array([WIDTH, DEPTH, HEIGHT]) / 2
 
 _ANTENNA_DISTANCE, _ANTENNA_HEIGHT = 1.0, 2.2
-_LOWEST_ANTENNA = 0.4
-_ANTENNAS_IN_A_ROW = 4
-_OVERHANG = 0.25  # how far the outer antennas stand beyond the rack's sides
+_RING_RADIUS = 0.95
 
 
 def spread_slots(count: int) -> tuple[list[str], np.ndarray]:
@@ -27,10 +24,14 @@ def spread_slots(count: int) -> tuple[list[str], np.ndarray]:
 
 
 def antenna_positions(count: int) -> np.ndarray:
-    """(count, 3): a row at the paper's height and distance, and more rows below it when one is not enough."""
-    rows = np.array_split(np.arange(count), -(-count // _ANTENNAS_IN_A_ROW))
-    positions = []
-    for row, height in zip(rows, np.linspace(_ANTENNA_HEIGHT, _LOWEST_ANTENNA, len(rows)), strict=True):
-        along = np.linspace(-_OVERHANG, WIDTH + _OVERHANG, len(row)) if len(row) > 1 else [WIDTH / 2]
-        positions += [(x, -_ANTENNA_DISTANCE, height) for x in along]
-    return np.array(positions)
+    """(count, 3): the first where the paper has its antenna, and the rest evenly round a ring before the rack."""
+    angles = 2 * np.pi * np.arange(count) / count
+    along = WIDTH / 2 + _RING_RADIUS * np.sin(angles)
+    height = _ANTENNA_HEIGHT - _RING_RADIUS * (1 - np.cos(angles))
+    return np.stack([along, np.full(count, -_ANTENNA_DISTANCE), height], axis=1)
+
+
+def antenna_aims(positions: np.ndarray) -> np.ndarray:
+    """(count, 3) unit vectors: each antenna faces the part of the rack that is nearest to it."""
+    aims = positions.clip([0, DEPTH / 2, 0], [WIDTH, DEPTH / 2, HEIGHT]) - positions
+    return aims / np.linalg.norm(aims, axis=1, keepdims=True)

@@ -6,7 +6,7 @@ from . import geometry
 
 _POWER_DBM = 30.0
 _GAIN_DBI = 6.0
-_BEAM_EXPONENT = 3.0  # gain falls as this power of the cosine: a beam about 75 degrees wide
+_BEAM_EXPONENT = 2.0  # gain falls as this power of the cosine: a beam 90 degrees wide
 _LOSS_DB = 12.0  # cables and polarisation, both ways
 _CROSS_SECTION_M2 = 1e-3
 _WAVELENGTHS_M = 299_792_458 / np.linspace(920e6, 925e6, 3)  # the channels that the reader hops over
@@ -33,8 +33,7 @@ class Radio:
 
     def __init__(self, rng: np.random.Generator, racks: int, locations: int, antennas: int) -> None:
         self._antennas = geometry.antenna_positions(antennas)
-        aim = geometry.CENTRE - self._antennas
-        self._aim = aim / np.linalg.norm(aim, axis=1, keepdims=True)
+        self._aim = geometry.antenna_aims(self._antennas)
 
         # The surfaces are the floor and the back, left and right walls. Each is a plane across one axis.
         back, left, right = rng.uniform(*_WALL_DISTANCE_M, (3, racks))
