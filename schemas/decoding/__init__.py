@@ -1,0 +1,1 @@
+"""From columns or objects of any origin to validated reads and observations."""

@@ -1,0 +1,50 @@
+"""What every format's reader needs to know about the file that it reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..decoding.memory import untimed
+from ..errors import InputError
+from ..site import Site
+from ..tables import Decoded
+from ..values.problem import quote
+from ..values.times import has_day_and_month_in_either_order, looks_like_spreadsheet_days
+
+CHUNK_ROWS = 100_000
+
+
+class Log(NamedTuple):
+    name: str
+    site: Site
+    file_index: int
+
+    def untimed(self, positions: np.ndarray) -> np.ndarray:
+        return untimed(positions, self.file_index)
+
+
+class TimeStyle:
+    """Refuses a file whose times are, from its first row on, in a style that only a setting can settle.
+
+    In any other file an ambiguous date is one bad row.
+    """
+
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        self.either_order: bool | None = None
+
+    def see(self, line: int, time: str | None) -> None:
+        if self.either_order is not None or not time:
+            return
+        self.either_order = has_day_and_month_in_either_order(time)
+        if self.log.site.input.time_unit == "auto" and looks_like_spreadsheet_days(time):
+            raise InputError(
+                f"{self.log.name}:{line}: the time {quote(time)} could be a spreadsheet's day number or seconds: "
+                'set input.time_unit to "excel" or "s" in the site file'
+            )
+
+    def check(self, decoded: Decoded) -> Decoded:
+        if self.either_order is not False and "ambiguous_date" in (codes := decoded.rejected["code"].to_pylist()):
+            (row,) = decoded.rejected.slice(codes.index("ambiguous_date"), 1).to_pylist()
+            raise InputError(f"{row['origin']}: {row['reason']}")
+        return decoded

@@ -1,0 +1,85 @@
+"""One spelling for each EPC."""
+
+import base64
+import re
+from collections.abc import Container
+
+from .names import parse_label
+from .problem import Problem, quote
+
+_BYTES_LITERAL = re.compile(r"""b(['"])([0-9A-Za-z+/=_-]+)\1""")
+_HEX = re.compile(r"(?:0[xX])?((?:[0-9a-fA-F]{2}){4,})")
+_GROUPED_HEX = re.compile(r"([0-9a-fA-F]{2}|[0-9a-fA-F]{4}|[0-9a-fA-F]{8})([ :-])[0-9a-fA-F :-]+")
+_BASE64 = re.compile(r"(?:[\w+/-]{4})*(?:[\w+/-]{2}==|[\w+/-]{3}=)?", re.ASCII)
+_ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
+_LOWER_RUNS = re.compile(r"[A-Z]?[a-z]+")
+_WORD = re.compile(r"(?=.*[aeiouy]).{2,}", re.IGNORECASE)
+_EPC_96_DIGITS = 24
+_EPC_HEADERS = frozenset({0x00, 0xE2, *range(0x2C, 0x42)})  # blank, a chip maker's default, and GS1's schemes
+
+
+def base64_to_hex(text: str) -> str | None:
+    """None unless the text is base64, of either alphabet, for a whole number of 16-bit words."""
+    if not _BASE64.fullmatch(text):
+        return None
+    data = base64.b64decode(text, altchars=b"-_") if "-" in text or "_" in text else base64.b64decode(text)
+    return data.hex().upper() if data and len(data) % 2 == 0 else None
+
+
+def _reads_as_words(text: str, header: int) -> bool:
+    """Tell a name of 16 characters from a 96-bit EPC in base64, which has no padding to give it away."""
+    if "AAAA" in text:  # a run of zero bytes
+        return False
+    runs = _LOWER_RUNS.findall(text)
+    if not runs or text == text.lower():
+        return True
+    words = [run for run in runs if _WORD.fullmatch(run)]
+    longest = max(map(len, words), default=0)
+    if header in _EPC_HEADERS:
+        return len(words) == len(runs) and longest >= 3
+    return longest >= 4 or len(words) == len(runs) or text.count("-") + text.count("_") >= 2
+
+
+def _hex(text: str) -> str | None:
+    if grouped := _GROUPED_HEX.fullmatch(text):
+        groups = text.split(grouped[2])
+        if {len(group) for group in groups} == {len(grouped[1])} and len("".join(groups)) >= _EPC_96_DIGITS:
+            text = "".join(groups)
+    match = _HEX.fullmatch(text)
+    return match[1].upper() if match else None
+
+
+def normalise_tag(text: str) -> str:
+    """An EPC in hex, base64 or `b'...'` becomes upper-case hex. Any other name stays as it is.
+
+    >>> [normalise_tag(tag) for tag in ("b'3034f8b2'", "MDT4sg==", "00000343", "trolley-a")]
+    ['3034F8B2', '3034F8B2', '00000343', 'trolley-a']
+    """
+    text = text.strip()
+    if literal := _BYTES_LITERAL.fullmatch(text):
+        text = literal[2]
+    elif text.startswith("'") and _HEX.fullmatch(text[1:]):  # a spreadsheet's mark for text
+        text = text[1:]
+    if epc := _hex(text):
+        return epc
+    if text.endswith("=") and len(text) >= 8:
+        return base64_to_hex(text) or text
+    if len(text) == 16 and (epc := base64_to_hex(text)) and not _reads_as_words(text, int(epc[:2], 16)):
+        return epc
+    return text
+
+
+def parse_tag(text: str, normalise: bool = True, known: Container[str] = (), is_base64: bool = False) -> str | None:
+    """`known` holds the reference tags. They settle what looks could not: a list and a log always agree on a tag."""
+    name = parse_label(text)
+    if name is None or not normalise:
+        return name
+    if _ROUNDED.fullmatch(name):
+        raise Problem("bad_name", f"{quote(name)} is an EPC that was rounded as a number: save or send the EPC as text")
+    tag = normalise_tag(name)
+    if tag in known:
+        return tag
+    epc = base64_to_hex(name)
+    if epc and (epc in known or (is_base64 and not (len(name) >= _EPC_96_DIGITS and _HEX.fullmatch(name)))):
+        return epc
+    return tag
