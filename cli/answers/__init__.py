@@ -1,0 +1,1 @@
+"""What an output folder says: where things are, what was learned, and the events in other forms."""

@@ -1,0 +1,90 @@
+"""An output folder of `replay` or `stream`, opened for reading."""
+
+import difflib
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import orjson
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from ...model.locator import Locator
+
+_SUMMARY_KEYS = {"records", "used", "duplicates", "rejected", "rejections", "racks"}
+
+
+class Folder:
+    """A finished replay, which has a `summary`, or the folder of a live job, which has only snapshots."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.summary: dict[str, Any] | None = None
+        if not self.path.is_dir():
+            problem = "is a file" if self.path.exists() else "does not exist"
+            raise InputError(f"{path} {problem}; give the --out folder of `rackloc replay` or `rackloc stream`")
+        if (self.path / "summary.json").exists():
+            self.summary = _read_summary(self.path / "summary.json")
+        elif not any((self.path / name).exists() for name in ("job.json", "positions")):
+            if any((self.path / name).exists() for name in (".unfinished", "models", "predictions")):
+                raise InputError(f"the replay in {path} has not finished: it has no summary.json")
+            raise InputError(f"{path} holds no results; give the --out folder of `rackloc replay` or `rackloc stream`")
+
+    @property
+    def live(self) -> bool:
+        return self.summary is None
+
+    def locators(self, racks: Collection[str] = ()) -> Iterator["Locator"]:
+        """The state of the named racks, or of all."""
+        from ...model.locator import load_locators, open_snapshot, snapshot_name
+
+        for rack in dict.fromkeys(racks):
+            if not (path := self.path / "models" / snapshot_name(rack)).is_file():
+                names = [locator.rack for locator in self.locators()]
+                raise InputError(f"{self.path} has no rack called {rack!r}{suggestion(rack, names)}")
+            yield open_snapshot(path.read_bytes(), str(path))
+        if racks:
+            return
+        for rack in self.summary["racks"] if self.summary else ():
+            if not (path := self.path / "models" / snapshot_name(rack)).is_file():
+                raise InputError(f"{self.path} is damaged: the snapshot {path} of the rack {rack!r} is missing")
+        if self.live and not any((self.path / "models").glob("*.rackloc")):
+            raise InputError(f"the live job in {self.path} has saved no rack yet; try again once records have arrived")
+        yield from load_locators(self.path / "models")
+
+    def batches(self, dataset: str, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """Some columns of a replay's Parquet dataset, a piece at a time, with times in microseconds."""
+        if self.live:
+            return
+        if not (folder := self.path / dataset).is_dir():
+            raise InputError(f"{self.path} is damaged: {folder} is missing")
+        for path in sorted(folder.glob("[!._]*.parquet")):
+            try:
+                with pq.ParquetFile(path) as file:
+                    for batch in file.iter_batches(200_000, columns=list(columns)):
+                        table = pa.Table.from_batches([batch]).select(columns)
+                        if "time" in columns:
+                            table = table.set_column(columns.index("time"), "time", table["time"].cast(pa.int64()))
+                        yield table
+            except (pa.ArrowException, OSError, KeyError) as error:
+                raise InputError(f"{path} is damaged: {error}") from error
+
+
+def suggestion(name: str, names: Collection[str]) -> str:
+    """The end of a message about a name that was not found."""
+    close = [other for other in names if name.casefold() in other.casefold()][:3]
+    close = close or difflib.get_close_matches(name, list(names)[:20_000], 3)
+    return f"; did you mean {' or '.join(map(repr, close))}?" if close else ""
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    try:
+        summary = orjson.loads(path.read_bytes())
+    except orjson.JSONDecodeError as error:
+        raise InputError(f"{path} is damaged: {error}") from error
+    if not isinstance(summary, dict) or not summary.keys() >= _SUMMARY_KEYS or not isinstance(summary["racks"], dict):
+        raise InputError(f"{path} is not the summary of a rackloc replay")
+    return summary

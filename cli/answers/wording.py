@@ -1,0 +1,25 @@
+"""Times and counts as people read them."""
+
+from ...model.tracking.times import iso
+
+
+def clock(microseconds: int) -> str:
+    """The date and the time to the second, in UTC."""
+    return iso(microseconds // 1_000_000 * 1_000_000).replace("T", " ").removesuffix("Z")
+
+
+def duration(microseconds: float) -> str:
+    seconds = microseconds / 1e6
+    for size, unit in ((86_400, "days"), (3_600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """A user's text with control characters spelt out, so that it cannot drive a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

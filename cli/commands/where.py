@@ -1,0 +1,62 @@
+"""`rackloc where`."""
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from ..answers.places import Place
+
+
+@click.command("where")
+@click.argument("folder", metavar="DIR")
+@click.argument("tag", required=False)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON: an object for TAG, otherwise an array.")
+def command(folder: str, tag: str | None, as_json: bool) -> None:
+    """Say where each asset is, or just TAG.
+
+    DIR is the --out folder of a replay, or of a live job, which may be running. TAG can be written in any of the forms
+    that the input accepts.
+    """
+    from ..answers.folder import Folder
+    from ..answers.places import find, gather
+
+    results = Folder(folder)
+    places = list(gather(results).present().values()) if tag is None else [find(results, tag)]
+    if as_json:
+        answers = [place.as_json() for place in places]
+        click.echo(json.dumps(answers if tag is None else answers[0], indent=2))
+    elif places:
+        _print(places)
+    else:
+        click.echo("No asset is present." + ("" if results.live else " Name a tag to see where it was last."))
+
+
+def _print(places: Sequence["Place"]) -> None:
+    """One whole line for each tag, whatever the terminal's width, so that EPCs can be copied and searched for."""
+    from rich.cells import cell_len
+
+    from ..answers.wording import clock, printable
+
+    notes = {"present": "{}", "departed": "departed from {}", "reference": "{} (reference tag)"}
+    rows = [("Tag", "Location", "Rack", "Since (UTC)", "Confidence", "Last heard (UTC)")]
+    rows += [
+        (
+            printable(place.tag),
+            notes[place.status].format(printable(place.location or "unknown")),
+            printable(place.rack),
+            "-" if place.since is None else clock(place.since),
+            "-" if place.confidence is None else f"{place.confidence:.0%}",
+            "-" if place.last_heard is None else clock(place.last_heard),
+        )
+        for place in places
+    ]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+    click.secho(lines[0], bold=True)
+    click.echo("\n".join(lines[1:]))
