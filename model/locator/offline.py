@@ -1,0 +1,17 @@
+"""Observations from a whole log, for work that needs no pipeline."""
+
+from collections.abc import Iterable, Iterator
+
+from ...schemas.site import Site
+from ...schemas.tables import Decoded
+from .observer import Observations, Observer
+from .records import Records
+from .sequencer import Sequencer
+
+
+def observe_log(decoded: Iterable[Decoded], site: Site) -> Iterator[tuple[str, Observations]]:
+    """Each rack's observations, by name, exactly as a replay would give them to its model."""
+    tables = [table for part in decoded for table in (part.reads, part.observations)]
+    for rack, records in Records.concat([Records.from_table(table) for table in tables]).by_rack():
+        releases, _ = Sequencer(site).feed(records, None)
+        yield rack, Observer(rack, site).observe(releases[-1].records).observations
