@@ -1,0 +1,38 @@
+"""`rackloc replay`."""
+
+import shlex
+
+import click
+
+from ..options import BEAM_HELP, PASS_TO_BEAM, locating_options, split_beam_args
+
+
+@click.command("replay", context_settings=PASS_TO_BEAM, epilog=BEAM_HELP)
+@click.argument("arguments", metavar="INPUT...", nargs=-1, required=True, type=click.UNPROCESSED)
+@click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
+@locating_options
+@click.option("--overwrite", is_flag=True, help="Replace a finished run in DIR.")
+def command(
+    arguments: tuple[str, ...],
+    out: str,
+    site: str | None,
+    references: str | None,
+    models: str | None,
+    profile: str | None,
+    overwrite: bool,
+) -> None:
+    """Locate the tags in archived logs.
+
+    Each INPUT is a file, a folder or a quoted pattern: reads or observations as CSV, JSON Lines, Parquet or Avro, a
+    reader's export, or the paper's matrix.
+    """
+    from ...schemas.site import load_site
+    from ..backfill import backfill
+
+    inputs, beam_args = split_beam_args(arguments)
+    if not inputs:
+        raise click.UsageError("Missing argument 'INPUT...'. Put it before Beam's options.")
+    ignored = [path for path in (site, references, models) if path]
+    settings = load_site(site, references, profile)
+    backfill(inputs, out, settings, beam_args, models=models, overwrite=overwrite, ignored=ignored)
+    click.echo(f"Next: rackloc where {shlex.quote(out)}, or rackloc report {shlex.quote(out)}")

@@ -1,0 +1,70 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+# What click does not know is Beam's, and is checked there.
+PASS_TO_BEAM = {"ignore_unknown_options": True}
+BEAM_HELP = (
+    "Beam's own options pass through. It runs on the local runner unless told otherwise: --runner FlinkRunner runs an "
+    "embedded Flink, and --flink_master HOST:PORT submits to a cluster."
+)
+
+
+def _all(*options: Decorator) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+site_option = click.option("--site", metavar="FILE", help="The site file (TOML). Everything has a default.")
+
+locating_options = _all(
+    site_option,
+    click.option("--references", metavar="CSV", help="The reference tags, as tag,location."),
+    click.option("--models", metavar="DIR", help="Continue from the snapshots of an earlier replay or live job."),
+    click.option("--profile", type=click.Choice(["default", "paper"]), help="The model, in place of the site file's."),
+)
+
+kafka_options = _all(
+    click.option("--bootstrap-servers", required=True, metavar="HOST:PORT", help="Kafka's address."),
+    click.option(
+        "--kafka-config", metavar="FILE", help="SASL and TLS settings (TOML). RACKLOC_KAFKA_* also sets them."
+    ),
+    click.option(
+        "--topic-prefix", default="rackloc", show_default=True, metavar="P", help="The topics are P.input and so on."
+    ),
+)
+
+
+def topic_options(*roles: str) -> Decorator:
+    return _all(
+        *(click.option(f"--{role}-topic", role, metavar="NAME", help=f"In place of P.{role}.") for role in roles)
+    )
+
+
+def format_option(messages: str) -> Decorator:
+    kinds = click.Choice(["avro", "json"])
+    return click.option("--format", "encoding", type=kinds, default="avro", show_default=True, help=f"For {messages}.")
+
+
+def split_beam_args(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The plain arguments, and the options with their values."""
+    plain, options, wants_value = [], [], False
+    for argument in arguments:
+        is_option = argument.startswith("-")
+        (options if is_option or wants_value else plain).append(argument)
+        wants_value = is_option and "=" not in argument
+    return plain, options
+
+
+def own_flags() -> list[str]:
+    """The running command's options, for the hint after a misspelling."""
+    return [flag for parameter in click.get_current_context().command.params for flag in parameter.opts]

@@ -1,0 +1,54 @@
+"""The few lines that end a replay."""
+
+from typing import Any
+
+import click
+
+from .answers.wording import counted, printable
+
+_SHOWN = 5
+
+
+def print_summary(summary: dict[str, Any], seconds: float) -> None:
+    racks = summary["racks"]
+    lines = [
+        f"Replayed {counted(summary['records'], 'simulated record' if summary['simulated'] else 'record')} in "
+        f"{seconds:.1f} s: {summary['used']:,} used, {counted(summary['duplicates'], 'duplicate')}, "
+        f"{summary['rejected']:,} rejected.",
+        f"{counted(summary['observations'], 'observation')} in {counted(len(racks), 'rack')}, "
+        f"{counted(sum(rack['rules'] for rack in racks.values()), 'rule')}.",
+    ]
+    if summary["learned"]:
+        lines.append(
+            f"Reference accuracy {summary['reference_accuracy']:.3f} over {summary['learned']:,} observations."
+        )
+    if summary["assets_scored"]:
+        lines.append(f"Asset accuracy {summary['asset_accuracy']:.3f} over {summary['assets_scored']:,} with a truth.")
+    for line in lines:
+        click.echo(line)
+    for warning in _warnings(summary):
+        click.secho(printable(warning), fg="yellow", err=True)
+
+
+def _warnings(summary: dict[str, Any]) -> list[str]:
+    racks = summary["racks"]
+    warnings = [
+        f"{each['count']:,} rejected as {each['code']}, first at {each['origin']}: {each['reason']}"
+        for each in summary["rejections"][:_SHOWN]
+    ]
+    if untaught := [name for name, rack in racks.items() if not rack["locations"]]:
+        warnings.append(
+            f"No reference tag was heard in {_some(untaught)}, so nothing there could be located. "
+            "Check that --references lists tags that are in the log."
+        )
+    if full := [name for name, rack in racks.items() if rack["untracked"]]:
+        warnings.append(
+            f"Some assets in {_some(full)} were predicted but not tracked: raise limits.tags in the site file."
+        )
+    if alarmed := [name for name, rack in racks.items() if rack["health"]["alarms"]]:
+        warnings.append(f"Health alarms are open in {_some(alarmed)}: see the report.")
+    return warnings
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN:,} more racks" if names[_SHOWN:] else "")

@@ -1,0 +1,1 @@
+"""The backfill: logs in, Parquet datasets and snapshots out."""

@@ -1,0 +1,131 @@
+"""Writes a replay's folder. Parts gather in a hidden folder, and take their places only when all are there."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from apache_beam.io.filesystems import FileSystems
+
+from ...model.locator import snapshot_name
+from ...schemas.errors import InputError
+from ...schemas.layout import rack_filename
+from ...schemas.tables import schema_of
+from .. import stores
+from ..elements import DATASETS, Result
+from ..locking import owning
+from . import progress
+
+SUMMARY = "summary.json"
+_STAGING = ".unfinished"
+_TALLIES = "tallies"
+_FOLDERS = (*DATASETS, "models")
+
+
+class RunFolder:
+    def __init__(self, path: str) -> None:
+        self.name, self.path = path, stores.resolve(path)
+        self.staging = FileSystems.join(self.path, _STAGING)
+
+    @contextmanager
+    def claimed(self, overwrite: bool) -> Iterator[None]:
+        """Keeps other runs out. If this one fails, the folder is left as it was."""
+        is_new = not self._has("")
+        with owning(self.path):
+            self._check(overwrite)
+            _remove(self.staging)
+            stores.write(FileSystems.join(self.staging, "started"), b"")
+            try:
+                yield
+            finally:
+                if not self._has(f"{_STAGING}/moving"):
+                    _remove(self.staging)
+                if is_new:
+                    with suppress(OSError):
+                        os.rmdir(self.path)
+
+    def _check(self, overwrite: bool) -> None:
+        if self._has("job.json"):
+            raise InputError(f"{self.name} belongs to a live job. Choose another --out.")
+        if self._has(SUMMARY) and not overwrite:
+            raise InputError(f"{self.name} holds a finished run. Choose another --out, or replace it with --overwrite.")
+        in_the_way = [name for name in _FOLDERS if self._has(name)]
+        if in_the_way and not overwrite and not self._has(f"{_STAGING}/moving"):
+            raise InputError(
+                f"{self.name} already has {in_the_way[0]}/ in it. Choose another --out, or replace it with --overwrite."
+            )
+
+    def _has(self, name: str) -> bool:
+        path = FileSystems.join(self.path, name)
+        return FileSystems.exists(path) or (not stores.is_local(path) and bool(stores.files_under(path.rstrip("/"))))
+
+    def store(self, result: Result) -> None:
+        """Runs on the workers. Names follow from content, so a step that is retried only writes the same again."""
+        name = f"input-{result.notice.ticket}" if result.notice else f"rack-{rack_filename(result.rack)}"
+        for dataset in DATASETS:
+            if tables := getattr(result.output, dataset):
+                self._store_part(dataset, f"{name}.{result.part:05d}", pa.concat_tables(tables))
+        if result.snapshot:
+            self.store_snapshot(result.rack, result.snapshot)
+        counts = result.output.counts
+        if result.notice:
+            self._store_tally(name, {"records": result.notice.records, "rejected": counts["rejected"]})
+        elif result.summary:
+            self._store_tally(name, {"rack": result.rack, "summary": result.summary})
+        else:
+            progress.report("located", counts["used"] + counts["duplicates"] + counts["rejected"])
+
+    def store_snapshot(self, rack: str, snapshot: bytes) -> None:
+        stores.write(FileSystems.join(self.staging, "models", snapshot_name(rack)), snapshot)
+
+    def _store_part(self, dataset: str, name: str, table: pa.Table) -> None:
+        sink = pa.BufferOutputStream()
+        texts = [field.name for field in table.schema if field.type == pa.string()]
+        pq.write_table(table, sink, compression="zstd", use_dictionary=texts)
+        stores.write(FileSystems.join(self.staging, dataset, f"{name}.parquet"), sink.getvalue().to_pybytes())
+
+    def _store_tally(self, name: str, tally: dict[str, Any]) -> None:
+        stores.write(FileSystems.join(self.staging, _TALLIES, f"{name}.json"), json.dumps(tally).encode())
+
+    def tallies(self) -> list[dict[str, Any]]:
+        return [json.loads(stores.read(path)) for path in self._staged(_TALLIES)]
+
+    def rejected(self) -> Iterator[pa.Table]:
+        for path in self._staged("rejected"):
+            yield pq.ParquetFile(pa.BufferReader(stores.read(path))).read(["origin", "reason", "code"])
+
+    def _staged(self, folder: str) -> list[str]:
+        return list(stores.files_under(FileSystems.join(self.staging, folder)))
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        for dataset, record in DATASETS.items():
+            if not self._staged(dataset):  # an empty dataset still opens, and has its columns
+                self._store_part(dataset, "empty", schema_of(record).empty_table())
+        stores.write(staged_summary := FileSystems.join(self.staging, SUMMARY), json.dumps(summary, indent=2).encode())
+        stores.write(FileSystems.join(self.staging, "moving"), b"")
+        for name in (SUMMARY, "report.html"):
+            _remove(FileSystems.join(self.path, name))
+        for name in _FOLDERS:
+            _remove(FileSystems.join(self.path, name))
+            self._move(name)
+        FileSystems.rename([staged_summary], [FileSystems.join(self.path, SUMMARY)])
+        _remove(self.staging)
+
+    def _move(self, name: str) -> None:
+        source, target = FileSystems.join(self.staging, name), FileSystems.join(self.path, name)
+        files = [source] if stores.is_local(source) else self._staged(name)
+        FileSystems.rename(files, [target + file.removeprefix(source) for file in files])
+
+
+def _remove(path: str) -> None:
+    if os.path.isdir(path) and not os.path.islink(path):
+        shutil.rmtree(path)
+    elif stores.is_local(path):
+        with suppress(FileNotFoundError):
+            os.remove(path)
+    elif files := [*stores.files_under(path), *stores.matching(path)]:
+        FileSystems.delete(files)

@@ -1,0 +1,88 @@
+"""The batch backfill, from start to summary."""
+
+import itertools
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
+
+from ...model.locator import COUNTS
+from ...model.locator.output import accuracies
+from ...schemas.errors import InputError, RacklocError
+from ...schemas.site import Site
+from .. import stores
+from ..localize import LocalizeInOrder
+from ..runners import Runner
+from . import progress
+from .inputs import find_logs, read_intakes
+from .outputs import RunFolder
+
+
+def replay(
+    inputs: Sequence[str],
+    out: str,
+    site: Site,
+    runner: Runner,
+    *,
+    models: str | None = None,
+    overwrite: bool = False,
+    ignored: Collection[str] = (),
+    simulated: bool = False,
+) -> dict[str, Any]:
+    """Replay the logs into `out`, and return its summary. Searches of folders pass over the `ignored` paths."""
+    FileSystems.set_options(runner.options)
+    folder, logs = RunFolder(out), list(enumerate(find_logs(inputs, [out, *ignored])))
+    earlier = stores.models_folder(models) if models else None
+    runner.check()
+    progress.report("size", sum(log.size for _, log in logs))
+
+    def build(pipeline: beam.Pipeline) -> None:
+        files = pipeline | "Start" >> beam.Impulse() | "List" >> beam.FlatMap(lambda _: logs)
+        if runner.parallelism > 1:
+            files = files | "Spread" >> beam.Reshuffle()
+        intakes = files | "Read" >> beam.FlatMap(read_intakes, site)
+        intakes | "Localize" >> LocalizeInOrder(site, earlier) | "Write" >> beam.Map(folder.store)
+
+    with folder.claimed(overwrite):
+        idle = {}  # racks that these logs may not mention are carried forward as they are
+        for locator in stores.checked_snapshots(earlier, site) if earlier else ():
+            locator.detach()
+            folder.store_snapshot(locator.rack, locator.to_bytes())
+            idle[locator.rack] = locator.summary({}) | {"carried_over": 0}
+        runner.run(build)
+        summary = _summarise(folder, idle) | {"inputs": [log.name for _, log in logs], "simulated": simulated}
+        if not summary["used"]:
+            raise InputError(_nothing_usable(summary))
+        folder.finish(summary)
+    return summary
+
+
+def _summarise(folder: RunFolder, idle: dict[str, Any]) -> dict[str, Any]:
+    tallies = folder.tallies()
+    racks = idle | {tally["rack"]: tally["summary"] for tally in tallies if "rack" in tally}
+    totals = dict.fromkeys(("records", "carried_over", *COUNTS), 0)
+    for counts, name in itertools.product([*tallies, *racks.values()], list(totals)):
+        totals[name] += counts.get(name, 0)
+    if totals["records"] + totals["carried_over"] != totals["used"] + totals["duplicates"] + totals["rejected"]:
+        raise RacklocError(f"the counts do not add up, so the run was not kept: {totals}")
+    reasons: Counter[str] = Counter()
+    examples: dict[str, dict[str, str]] = {}
+    for table in folder.rejected():
+        codes = table["code"].to_pylist()
+        reasons.update(codes)
+        for code in set(codes) - set(examples):
+            examples[code] = {name: table[name][codes.index(code)].as_py() for name in ("origin", "reason")}
+    rejections = [{"code": code, "count": count, **examples[code]} for code, count in reasons.most_common()]
+    return {"format": 1, **totals, **accuracies(totals), "rejections": rejections, "racks": dict(sorted(racks.items()))}
+
+
+def _nothing_usable(summary: dict[str, Any]) -> str:
+    names = summary["inputs"]
+    lines = [f"nothing usable in {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")]
+    lines += [
+        f"  {r['count']:,} rejected as {r['code']}, first at {r['origin']}: {r['reason']}"
+        for r in summary["rejections"]
+    ]
+    return "\n".join(lines) if summary["records"] else f"{lines[0]}: there are no records"

@@ -1,0 +1,107 @@
+"""The elements that pass between the steps of the pipeline."""
+
+import struct
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import pyarrow as pa
+import zstandard
+
+from ..model.locator import Output, Records
+from ..schemas.packing import pack, unpack
+from ..schemas.tables import Decoded
+
+DATASETS = {"predictions": "prediction", "events": "event", "health": "health", "rejected": "rejected"}  # their records
+NO_RACK = ""  # the key of notices
+_HEADER = struct.Struct("<BqqI")
+_PLAIN, _COMPRESSED = 1, 2
+_COMPRESS_FROM = 32_768
+
+
+class Intake(NamedTuple):
+    """One chunk of a source's input, for any number of racks."""
+
+    records: Records
+    rejected: pa.Table
+    ticket: str = ""  # names the chunk, so that the source can tell when all of it has been saved
+    note: bytes = b""  # handed back with the chunk's receipt
+
+    @classmethod
+    def of(cls, decoded: Decoded, ticket: str = "", note: bytes = b"") -> Self:
+        records = Records.concat([Records.from_table(decoded.reads), Records.from_table(decoded.observations)])
+        return cls(records, decoded.rejected, ticket, note)
+
+
+class Parcel(NamedTuple):
+    """One rack's share of an intake. Savepoints hold these bytes, so the layout only ever gains new kinds."""
+
+    first: int  # the range of its arrivals; in a replay, of its times
+    last: int
+    ticket: str
+    body: bytes
+    kind: int = _PLAIN
+
+    @classmethod
+    def of(cls, records: Records, ticket: str, *, live: bool) -> Self:
+        times, body = records.arrival if live else records.time, records.to_bytes()
+        if len(body) < _COMPRESS_FROM:
+            return cls(int(times.min()), int(times.max()), ticket, body)
+        return cls(int(times.min()), int(times.max()), ticket, zstandard.compress(body, 1), _COMPRESSED)
+
+    def records(self) -> Records:
+        return Records.from_bytes(zstandard.decompress(self.body) if self.kind == _COMPRESSED else self.body)
+
+    def to_bytes(self) -> bytes:
+        ticket = self.ticket.encode()
+        return _HEADER.pack(self.kind, self.first, self.last, len(ticket)) + ticket + self.body
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        kind, first, last, length = _HEADER.unpack_from(data)
+        end = _HEADER.size + length
+        return cls(first, last, data[_HEADER.size : end].decode(), data[end:], kind)
+
+
+class Notice(NamedTuple):
+    """The part of an intake that belongs to no rack."""
+
+    ticket: str
+    records: int  # all that the intake held, rejected or not
+    parcels: int
+    rejected: pa.Table | None
+    note: bytes
+
+    def to_bytes(self) -> bytes:
+        meta = {"ticket": self.ticket, "records": self.records, "parcels": self.parcels}
+        return pack("notice", 1, meta, {"rejected": table_to_bytes(self.rejected), "note": self.note})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        _, meta, arrays = unpack(data, "notice", 1)
+        return cls(**meta, rejected=table_from_bytes(arrays["rejected"].tobytes()), note=arrays["note"].tobytes())
+
+
+@dataclass
+class Result:
+    """What the stateful step gives out. A snapshot comes after all the output that it accounts for."""
+
+    rack: str
+    output: Output = field(default_factory=Output)
+    part: int = 0  # numbers a rack's results in a replay
+    snapshot: bytes | None = None
+    tickets: list[str] = field(default_factory=list)  # the parcels that the snapshot is the first to hold
+    summary: dict[str, Any] | None = None  # with a replay's last result
+    notice: Notice | None = None
+
+
+def table_to_bytes(table: pa.Table | None) -> bytes:
+    if table is None or not len(table):
+        return b""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()
+
+
+def table_from_bytes(data: bytes) -> pa.Table | None:
+    return pa.ipc.open_stream(data).read_all() if data else None
