@@ -1,0 +1,117 @@
+"""`rackloc publish`."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..options import format_option, kafka_options, site_option, topic_options
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_NEW_TOPIC_PARTITIONS = 4
+_SIMULATED_TAGS = {"assets": 4, "locations": 6}  # for each rack
+
+
+@click.command("publish")
+@click.argument("inputs", metavar="[INPUT]...", nargs=-1)
+@kafka_options
+@topic_options("input")
+@format_option("the messages")
+@site_option
+@click.option(
+    "--speed",
+    type=click.FloatRange(0, min_open=True),
+    metavar="X",
+    help="Pace it: 1 is real time.  [default: full speed]",
+)
+@click.option("--simulate", is_flag=True, help="Send the reads of a simulated site, starting now, in place of a log.")
+@click.option("--racks", type=click.IntRange(1), default=3, show_default=True, help="Of the simulated site.")
+@click.option(
+    "--seconds", type=click.IntRange(1), help="Of the simulated site.  [default: 600, or endless with --speed]"
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the simulated site.")
+def command(
+    inputs: tuple[str, ...],
+    bootstrap_servers: str,
+    kafka_config: str | None,
+    topic_prefix: str,
+    input: str | None,
+    encoding: str,
+    site: str | None,
+    speed: float | None,
+    simulate: bool,
+    racks: int,
+    seconds: int | None,
+    seed: int,
+) -> None:
+    """Send logs or a simulated site to Kafka, in time order.
+
+    Each INPUT is anything that replay reads. Messages are keyed by reader or rack. A missing topic is made.
+    """
+    from ...pipelines.kafka.cluster import Cluster, create_missing
+    from ...pipelines.kafka.publishing import publish
+    from ...pipelines.kafka.sender import Sender
+    from ...pipelines.kafka.topics import Topics
+    from ..answers.wording import counted
+    from ..progress import progress_bars
+
+    if bool(inputs) == simulate:
+        raise click.UsageError("Give either INPUT or --simulate.")
+    cluster, topic = Cluster(bootstrap_servers, kafka_config), Topics.named(topic_prefix, input=input).input
+    with cluster.administering() as admin:
+        tables = _simulated(racks, seconds or (10**9 if speed else 600), seed) if simulate else _read(inputs, site)
+        if create_missing(admin, [topic], _NEW_TOPIC_PARTITIONS):
+            click.echo(
+                f"There was no topic {topic}, so it was made, with {_NEW_TOPIC_PARTITIONS} partitions.", err=True
+            )
+    sender, sent = Sender(cluster), 0
+    try:
+        with progress_bars() as bars:
+            task = bars.add_task("Publishing", total=sum(map(len, tables)) if isinstance(tables, list) else None)
+            for count in publish(tables, sender, topic, encoding, speed):
+                sent += count
+                bars.update(task, completed=sent, description=f"Published {sent:,}")
+    except KeyboardInterrupt:
+        if not simulate:
+            raise
+    finally:
+        sender.close()
+        click.echo(f"Published {counted(sent, 'simulated record' if simulate else 'record')} to {topic}.")
+
+
+def _simulated(racks: int, seconds: int, seed: int) -> Iterable["pa.Table"]:
+    from ...model.simulator import Simulation
+
+    observations = racks * seconds * sum(_SIMULATED_TAGS.values())
+    shape: dict[str, Any] = {"antennas": 4, "dwell": 60, **_SIMULATED_TAGS}
+    return Simulation(observations, racks, seed, reads=True, start=datetime.now(UTC), **shape).tables()
+
+
+def _read(inputs: Sequence[str], site_file: str | None) -> list["pa.Table"]:
+    from ...pipelines.runners.logs import silence_beam
+
+    silence_beam()
+    from ...pipelines.batch.inputs import decode_log, find_logs
+    from ...pipelines.kafka.publishing import in_time_order
+    from ...schemas.errors import InputError
+    from ...schemas.site import load_site
+    from ..answers.wording import printable
+
+    site, tables = load_site(site_file), []
+    counts: Counter[str] = Counter()
+    first = {}
+    for numbered in enumerate(find_logs(inputs, [site_file] if site_file else [])):
+        for decoded in decode_log(numbered, site):
+            tables += [decoded.reads, decoded.observations]
+            for row in decoded.rejected.to_pylist():
+                counts[row["code"]] += 1
+                first.setdefault(row["code"], f"{row['origin']}: {row['reason']}")
+    for code, count in counts.most_common():
+        click.secho(printable(f"{count:,} not sent ({code}), first at {first[code]}"), fg="yellow", err=True)
+    if not any(map(len, tables)):
+        raise InputError(f"nothing usable in {', '.join(inputs)}")
+    return in_time_order(tables, site.window)

@@ -1,0 +1,118 @@
+"""A live job's folder: who owns it, its snapshots, and how far it has read."""
+
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...schemas.errors import InputError, RacklocError
+from ..kafka.cluster import Cluster
+from ..kafka.topics import Topics
+
+_FORMAT = 1
+
+
+class Position(NamedTuple):
+    offset: int  # of the next message
+    arrival: int  # of the one before it, in microseconds
+
+
+@dataclass(frozen=True)
+class Job:
+    """One start of the live job. It holds no secret."""
+
+    cluster: Cluster
+    topics: Topics
+    group: str
+    topic_id: str = ""
+    flink_master: str | None = None
+    name: str = ""  # on Flink
+    token: str = field(default_factory=lambda: secrets.token_hex(8))
+
+
+class JobFolder:
+    def __init__(self, path: str) -> None:
+        self.path = Path(path)
+        self.models = self.path / "models"
+
+    def job(self) -> Job | None:
+        """The job that was last started here."""
+        if (saved := _read(self.path / "job.json")) is None:
+            return None
+        return Job(**saved | {"cluster": Cluster(**saved["cluster"]), "topics": Topics(*saved["topics"])})
+
+    def hand_to(self, job: Job) -> None:
+        save({self.path / "job.json": _document(asdict(job))})
+
+    def check_owner(self, job: Job) -> None:
+        """Stops a job that lives on unseen, on a cluster say, from writing over its successor's work."""
+        owner = self.job()
+        if owner is None:
+            raise RacklocError(f"this worker cannot see the job's folder {self.path}. All workers must share it.")
+        if owner.token != job.token:
+            raise RacklocError(f"another job has taken over {self.path}. Cancel this one.")
+
+    def position(self, partition: int) -> Position | None:
+        saved = _read(self._position_file(partition))
+        return Position(**saved) if saved else None
+
+    def save_positions(self, positions: Mapping[int, Position]) -> None:
+        save({self._position_file(number): _document(at._asdict()) for number, at in positions.items()})
+
+    def _position_file(self, partition: int) -> Path:
+        return self.path / "positions" / f"{partition}.json"
+
+    def remove_leftovers(self) -> None:
+        """The temporary files of a job that was killed as it wrote."""
+        for folder in ("models", "positions"):
+            for path in (self.path / folder).glob(".*.tmp"):
+                path.unlink()
+
+
+def save(files: Mapping[Path, bytes]) -> None:
+    """Replace each file whole. When this returns, they all survive a power cut."""
+    folders = {path.parent for path in files}
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor(8) as pool:  # the disk can then serve many syncs at once
+        list(pool.map(_replace, files, files.values()))
+    for folder in folders:
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def _replace(path: Path, data: bytes) -> None:
+    temporary = path.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError:
+        temporary.unlink(missing_ok=True)
+        raise
+
+
+def _document(fields: dict[str, Any]) -> bytes:
+    return json.dumps({"format": _FORMAT, **fields}, indent=2).encode()
+
+
+def _read(path: Path) -> dict[str, Any] | None:
+    try:
+        fields = json.loads(path.read_bytes())
+        version = fields.pop("format")
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, AttributeError, TypeError) as error:
+        raise InputError(f"{path} is damaged. Restore it, or start on a new --out with --models.") from error
+    if version != _FORMAT:
+        raise InputError(f"{path} comes from a newer rackloc (format {version}; this release reads {_FORMAT})")
+    return fields

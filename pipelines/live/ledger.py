@@ -1,0 +1,137 @@
+"""Saves a read position once everything before it is in a snapshot, and its output is in Kafka.
+
+Each poll has a ticket. Its notice brings a receipt that counts its parcels, and each rack's snapshot brings receipts
+that count them off. A poll whose count is back at zero is safe. A restart reads again from the first poll that is not,
+and each rack passes over the messages that its snapshot already holds.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import apache_beam as beam
+from apache_beam.coders import BytesCoder, VarIntCoder
+from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec, TimerSpec, on_timer
+from apache_beam.utils.timestamp import Timestamp
+from kafka import OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaError
+
+from ...schemas.errors import RacklocError
+from ...schemas.packing import pack, unpack
+from ...schemas.tables import Decoded
+from ..elements import table_from_bytes, table_to_bytes
+from .archive import archive, merged
+from .folder import Job, JobFolder, Position
+
+_log = logging.getLogger(__name__)
+_KINDS = ("reads", "observations")
+
+# Savepoints hold state under these names: never change them.
+RECEIPTS = BagStateSpec("receipts", BytesCoder())
+SAFE = ReadModifyWriteStateSpec("safe", VarIntCoder())  # the last poll that is safe, with all before it
+TIMER_SET = ReadModifyWriteStateSpec("timer_set", VarIntCoder())
+SETTLE = TimerSpec("settle", beam.TimeDomain.WATERMARK)
+
+
+class Receipt(NamedTuple):
+    ticket: str
+    parcels: int  # positive from the notice, negative from snapshots
+    note: bytes = b""  # from the notice
+
+    @property
+    def run(self) -> str:
+        return self.ticket.partition("/")[0]
+
+    @property
+    def poll(self) -> int:
+        return int(self.ticket.partition("/")[2])
+
+    def to_bytes(self) -> bytes:
+        return f"{self.ticket} {self.parcels} ".encode() + self.note
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        ticket, parcels, note = data.split(b" ", 2)
+        return cls(ticket.decode(), int(parcels), note)
+
+
+def note_for(positions: Mapping[int, Position], to_archive: Sequence[Decoded]) -> bytes:
+    """What the ledger stores when a poll is safe."""
+    tables = {kind: table_to_bytes(merged([getattr(part, kind) for part in to_archive])) for kind in _KINDS}
+    return pack("note", 1, {"positions": [[number, *at] for number, at in positions.items()]}, tables)
+
+
+class Ledger(beam.DoFn):
+    def __init__(self, folder: str, job: Job, interval: float, archive_folder: str | None) -> None:
+        self.folder, self.job, self.interval, self.archive_folder = JobFolder(folder), job, interval, archive_folder
+        self.consumer: Any = None
+
+    def process(
+        self,
+        element: tuple[str, bytes],
+        timestamp: Timestamp = beam.DoFn.TimestampParam,
+        receipts: Any = beam.DoFn.StateParam(RECEIPTS),
+        timer_set: Any = beam.DoFn.StateParam(TIMER_SET),
+        settle: Any = beam.DoFn.TimerParam(SETTLE),
+    ) -> None:
+        receipts.add(element[1])
+        if not timer_set.read():
+            timer_set.write(1)
+            settle.set(timestamp + self.interval)
+
+    @on_timer(SETTLE)
+    def settle(
+        self,
+        receipts: Any = beam.DoFn.StateParam(RECEIPTS),
+        safe: Any = beam.DoFn.StateParam(SAFE),
+        timer_set: Any = beam.DoFn.StateParam(TIMER_SET),
+    ) -> None:
+        timer_set.write(0)
+        last, notes, unsettled = settled([Receipt.from_bytes(data) for data in receipts.read()], safe.read() or 0)
+        if notes:
+            self._store([unpack(note, "note", 1) for note in notes])
+            safe.write(last)
+        receipts.clear()
+        for receipt in unsettled:
+            receipts.add(receipt.to_bytes())
+
+    def _store(self, notes: list[Any]) -> None:
+        self.folder.check_owner(self.job)
+        for kind in _KINDS if self.archive_folder else ():
+            tables = [table_from_bytes(note.arrays[kind].tobytes()) for note in notes]
+            archive(str(self.archive_folder), kind, [table for table in tables if table is not None])
+        positions = {number: Position(*at) for note in notes for number, *at in note.meta["positions"]}
+        self.folder.save_positions(positions)
+        self._tell_group(positions)
+
+    def _tell_group(self, positions: dict[int, Position]) -> None:
+        """Only for lag monitors. The job itself never reads the group's offsets."""
+        topic = self.job.topics.input
+        offsets = {
+            TopicPartition(topic, number): OffsetAndMetadata(at.offset, "", -1) for number, at in positions.items()
+        }
+        try:
+            self.consumer = self.consumer or self.job.cluster.consumer(group_id=self.job.group)
+            self.consumer.commit(offsets, timeout_ms=5000)
+        except (KafkaError, RacklocError) as error:
+            _log.warning("Could not commit offsets to the group %s: %s", self.job.group, error)
+
+    def teardown(self) -> None:
+        if self.consumer:
+            self.consumer.close()
+
+
+def settled(receipts: list[Receipt], safe: int) -> tuple[int, list[bytes], list[Receipt]]:
+    """The last poll that is now safe, the notes of those that have become so, and one receipt for each other poll."""
+    unsaved: Counter[int] = Counter()
+    polls: dict[int, Receipt] = {}
+    for receipt in receipts:
+        unsaved[receipt.poll] += receipt.parcels
+        if receipt.note or receipt.poll not in polls:
+            polls[receipt.poll] = receipt
+    notes = []
+    while safe + 1 in polls and polls[safe + 1].note and not unsaved[safe + 1]:
+        safe += 1
+        notes.append(polls.pop(safe).note)
+    return safe, notes, [receipt._replace(parcels=unsaved[poll]) for poll, receipt in polls.items()]

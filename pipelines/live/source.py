@@ -1,0 +1,126 @@
+"""The Kafka source, and the step that decodes what it reads."""
+
+import copy
+import json
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.io.unbounded_source import CheckpointMark, ReadFromUnboundedSource, UnboundedReader, UnboundedSource
+from apache_beam.metrics import Metrics
+from apache_beam.utils.timestamp import Timestamp
+
+from ...model.locator import Records
+from ...schemas.errors import RacklocError
+from ...schemas.messages import decode_messages
+from ...schemas.site import Site
+from ...schemas.tables import REJECTED, origin
+from ..elements import Intake
+from ..racks import NAMESPACE
+from .feed import Feed, Poll, Progress
+from .folder import JobFolder, Position
+from .ledger import note_for
+
+_feeds: dict[tuple[str, int], Feed] = {}  # Beam makes new readers all the time; these keep their connections
+_feeds_lock = threading.Lock()
+
+
+def read_topic(folder: str, shares: int) -> beam.PTransform:
+    """Polls of the input topic of the job that owns `folder`."""
+    return ReadFromUnboundedSource(KafkaSource(folder, 0, shares), poll_interval=0.1, max_read_time_seconds=0.1)
+
+
+class KafkaSource(UnboundedSource):
+    """Beam pickles this into savepoints, so its module, name and fields never change, and all else is in `folder`."""
+
+    def __init__(self, folder: str, share: int, shares: int) -> None:
+        self.folder, self.share, self.shares = folder, share, shares
+
+    def split(self, desired_num_splits: int, options: Any = None) -> list["KafkaSource"]:
+        return [KafkaSource(self.folder, share, self.shares) for share in range(self.shares)]
+
+    def create_reader(self, options: Any, checkpoint_mark: "_Mark | None") -> "_Reader":
+        folder = JobFolder(self.folder)
+        if (job := folder.job()) is None:
+            raise RacklocError(f"this worker cannot see the job's folder {self.folder}. All workers must share it.")
+        with _feeds_lock:
+            feed = _feeds.get((self.folder, self.share))
+            if feed is None or feed.job != job:
+                if feed:
+                    feed.close()
+                feed = _feeds[self.folder, self.share] = Feed(folder, job, self.share, self.shares)
+        return _Reader(feed, copy.deepcopy(checkpoint_mark.progress) if checkpoint_mark else Progress())
+
+    def get_checkpoint_mark_coder(self) -> beam.coders.Coder:
+        return _MarkCoder()
+
+
+class _Mark(CheckpointMark):
+    def __init__(self, progress: Progress) -> None:
+        self.progress = progress
+
+
+class _MarkCoder(beam.coders.Coder):
+    def encode(self, mark: _Mark) -> bytes:
+        return json.dumps(vars(mark.progress)).encode()
+
+    def decode(self, encoded: bytes) -> _Mark:
+        fields = json.loads(encoded)
+        positions = {int(number): Position(*at) for number, at in fields["positions"].items()}
+        return _Mark(Progress(**fields | {"positions": positions}))
+
+
+class _Reader(UnboundedReader):
+    def __init__(self, feed: Feed, progress: Progress) -> None:
+        self.feed, self.progress = feed, progress
+        self.current: Poll | None = None
+        self.timestamp = 0
+
+    def start(self) -> bool:
+        return self.advance()
+
+    def advance(self) -> bool:
+        self.timestamp = self.progress.watermark
+        with self.feed.lock:
+            self.current = self.feed.poll(self.progress)
+        return self.current is not None
+
+    def get_current(self) -> Poll | None:
+        current, self.current = self.current, None  # Beam may keep an idle reader for a minute
+        return current
+
+    def get_current_timestamp(self) -> Timestamp:
+        return Timestamp(micros=self.timestamp)
+
+    def get_watermark(self) -> Timestamp:
+        return Timestamp(micros=self.progress.watermark)
+
+    def get_checkpoint_mark(self) -> _Mark:
+        return _Mark(copy.deepcopy(self.progress))
+
+
+class Decode(beam.DoFn):
+    def __init__(self, site: Site, archive: bool) -> None:
+        self.site, self.archive = site, archive
+        self.removed = Metrics.counter(NAMESPACE, "offsets_removed")
+
+    def process(self, poll: Poll) -> Iterator[Intake]:
+        decoded, intakes = [], []
+        for source, values, keys, offsets, timestamps, arrivals in poll.messages:
+            decoded.append(decode_messages(values, keys, offsets, timestamps, source, self.site))
+            records = Intake.of(decoded[-1]).records
+            intakes.append(records.with_numbers(arrival=arrivals[np.searchsorted(offsets, records.position)]))
+        rejected = [part.rejected for part in decoded] + [self._gaps(poll)]
+        note = note_for(poll.positions, decoded if self.archive else [])
+        yield Intake(Records.concat(intakes), pa.concat_tables(rejected), poll.ticket, note)
+
+    def _gaps(self, poll: Poll) -> pa.Table:
+        rows = []
+        for source, first, kept in poll.gaps:
+            self.removed.inc(kept - first)
+            reason = f"offsets {first} to {kept - 1} were removed from the topic before the job had read them"
+            rows.append({"origin": origin(source, first), "reason": reason, "payload": "", "code": "offsets_removed"})
+        return pa.Table.from_pylist(rows, REJECTED)

@@ -1,0 +1,125 @@
+"""The live job: checks made before it starts, and its pipeline."""
+
+import logging
+import os
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
+
+from ...model.locator import snapshot_name
+from ...schemas.errors import InputError, RacklocError
+from ...schemas.site import Site
+from .. import stores
+from ..kafka.cluster import Cluster, create_missing, require
+from ..kafka.topics import Topics
+from ..localize import LocalizeInOrder
+from ..locking import owning
+from ..runners import Runner
+from ..runners.flink_rest import FlinkRest
+from .feed import replaced_topic
+from .folder import Job, JobFolder, save
+from .ledger import Ledger
+from .sink import Deliver
+from .source import Decode, read_topic
+
+_log = logging.getLogger(__name__)
+_BEGINNING = ".beginning"
+
+
+@dataclass(frozen=True)
+class Stream:
+    cluster: Cluster
+    topics: Topics
+    out: str
+    site: Site
+    group: str
+    models: str | None = None
+    archive: str | None = None
+    encoding: str = "avro"
+    snapshot_interval: float = 10.0
+
+    def run(self, runner: Runner, on_started: Callable[[], None] | None = None, *, wait: bool = True) -> None:
+        """Carry on from what `out` holds, until the job is stopped."""
+        if not stores.is_local(self.out):
+            raise InputError("a live job's --out must be a local or mounted folder, since it needs locks and renames")
+        FileSystems.set_options(runner.options)
+        runner.check()
+        folder = JobFolder(stores.resolve(self.out))
+        name = runner.options.get_all_options().get("job_name") if runner.is_flink else ""
+        with self.cluster.administering() as admin:
+            topic = require(admin, self.topics.input)
+            for made in create_missing(admin, self.topics[1:], len(topic.partitions)):
+                _log.warning("Made the topic %s.", made)
+        job = Job(self.cluster, self.topics, self.group, topic.id, runner.flink_master, name or "")
+        with owning(str(folder.path)):
+            self._take_over(folder, job, topic.partitions)
+            runner.run(lambda pipeline: self.build(pipeline, job, runner.parallelism), on_started, wait=wait)
+
+    def build(self, pipeline: beam.Pipeline, job: Job, parallelism: int) -> None:
+        out, archive = stores.resolve(self.out), self.archive and stores.resolve(self.archive)
+        # Flink finds a savepoint's state by these labels: never change them.
+        (
+            pipeline
+            | "Read" >> read_topic(out, parallelism)
+            | "Decode" >> beam.ParDo(Decode(self.site, bool(archive)))
+            | "Localize" >> LocalizeInOrder(self.site, str(JobFolder(out).models), self.snapshot_interval)
+            | "Deliver" >> beam.ParDo(Deliver(out, job, self.encoding)).with_output_types(tuple[str, bytes])
+            | "Ledger" >> beam.ParDo(Ledger(out, job, self.snapshot_interval, archive))
+        )
+
+    def _take_over(self, folder: JobFolder, job: Job, partitions: Sequence[int]) -> None:
+        if self.archive and stores.is_local(self.archive):
+            os.makedirs(stores.resolve(self.archive), exist_ok=True)
+        if (previous := folder.job()) is None:
+            self._begin(folder)
+        else:
+            _refuse_if_running(previous, folder)
+            if (previous.topics.input, previous.topic_id) != (job.topics.input, job.topic_id):
+                raise InputError(replaced_topic(job.topics.input, folder))
+            if self.models:
+                _log.warning("%s has its own snapshots, so --models is not used.", self.out)
+            for partition in partitions:
+                folder.position(partition)
+            for _ in stores.checked_snapshots(str(folder.models), self.site):
+                pass
+            folder.remove_leftovers()
+        folder.hand_to(job)
+        (folder.path / _BEGINNING).unlink(missing_ok=True)
+
+    def _begin(self, folder: JobFolder) -> None:
+        """Copy in the starting models. If that is cut short, the marker lets the next start do it again."""
+        marker = folder.path / _BEGINNING
+        if (
+            any((folder.path / name).exists() for name in ("summary.json", "models", "positions"))
+            and not marker.exists()
+        ):
+            raise InputError(
+                f"{self.out} holds other results. To go on from them, choose a new --out and add --models {self.out}"
+            )
+        snapshots = {}
+        for locator in stores.checked_snapshots(stores.models_folder(self.models), self.site) if self.models else ():
+            locator.detach()
+            snapshots[folder.models / snapshot_name(locator.rack)] = locator.to_bytes()
+        marker.touch()
+        shutil.rmtree(folder.models, ignore_errors=True)
+        folder.models.mkdir()
+        save(snapshots)
+
+
+def _refuse_if_running(previous: Job, folder: JobFolder) -> None:
+    """A job on a cluster outlives the command that started it, and so outlives the folder's lock."""
+    if not previous.flink_master:
+        return
+    try:
+        running = FlinkRest(previous.flink_master, timeout=3).running_jobs()
+    except RacklocError:
+        return  # should it still be alive, it fails at its next write
+    for job in running:
+        if job.name == previous.name:
+            raise InputError(
+                f"the Flink job {job.id} at {previous.flink_master} is still running on {folder.path}. "
+                "Cancel it, or stop it with a savepoint, first."
+            )
