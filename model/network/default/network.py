@@ -1,85 +1,88 @@
-"""One rule a location, with interval type-2 quantum memberships and Kalman-tracked centres."""
+"""The default profile's network, as the classifier sees it."""
 
+import functools
 from typing import Self
 
 import numpy as np
-from numba import njit
 
 from ....schemas.packing import pack, unpack
 from ....schemas.settings.default import DefaultSettings
 from ..interface import Rule, Scores
+from ..scores import no_scores
+from . import kernel
+from .firing import GRADES, STEEPNESS, WIDEST
+from .state import empty_state, extend, rule_columns, settings_record, stored_arrays
 
-FLOOR, SLOPE, GRADES, FOOTPRINT = -100.0, 0.7, np.array([0.5, 1.5]), 0.7
-
-
-@njit(cache=True)
-def _run(rss: np.ndarray, labels: np.ndarray, state: tuple, out: Scores) -> None:
-    centre, width, support = state
-    firing = np.zeros((2, len(support)))
-    for t in range(len(rss)):
-        x = np.where(np.isnan(rss[t]), FLOOR, rss[t])
-        out.rules[t] = np.count_nonzero(support)
-        if out.rules[t]:
-            for j in range(len(support)):
-                for side in range(2):
-                    firing[side, j] = 0.0 if support[j] else -np.inf
-                    for i in range(len(x)):
-                        jump, distance, q = width[j, i] * FOOTPRINT**side, abs(x[i] - centre[j, i]), 1e-9
-                        for grade in GRADES:
-                            q += 0.5 / (1 + np.exp(SLOPE * (distance - grade * jump)))
-                        firing[side, j] += np.log(q)
-            shares = np.exp(firing - firing.max())
-            best = np.argmax(shares[0] + shares[1])
-            out.probabilities[t] = (shares[0] + shares[1]) / shares.sum()
-            out.predicted[t], out.confidence[t] = best, out.probabilities[t, best]
-            ends = shares[0, best] / shares[0].sum(), shares[1, best] / shares[1].sum()
-            out.lower[t], out.upper[t] = min(ends), max(ends)
-            out.novelty[t] = 1 - np.exp(firing.max() / max(len(x), 1) / 2)
-        j = labels[t]
-        if j >= 0:
-            support[j] += 1
-            gain = max(1 / support[j], 0.01)
-            centre[j] += gain * (x - centre[j])
-            width[j] += max(1 / (support[j] + 2), 0.01) * (np.abs(x - centre[j]) - width[j])
+_KIND, _VERSION = "default network", 1
 
 
 class DefaultNetwork:
-    def __init__(self, settings: DefaultSettings) -> None:
+    """An eT2QFNN with rules at two scales: a broad zone rule for each location, and narrow spot rules that evolve."""
+
+    def __init__(self, settings: DefaultSettings, antennas: int = 0, locations: int = 0) -> None:
         self.settings = settings
-        self._state = {"centre": np.zeros((0, 0)), "width": np.zeros((0, 0)), "support": np.zeros(0)}
+        self._record = settings_record(settings)
+        self._state = empty_state(antennas, locations, settings.max_rules)
+        self._fresh = True  # the kernel has yet to work out the parts of the state that are not stored
 
     def grow(self, antennas: int, locations: int) -> None:
-        rows, columns = self._state["centre"].shape
-        extra = ((0, locations - rows), (0, antennas - columns))
-        self._state = {
-            "centre": np.pad(self._state["centre"], extra, constant_values=FLOOR),
-            "width": np.pad(self._state["width"], extra, constant_values=4.0),
-            "support": np.pad(self._state["support"], extra[0]),
-        }
+        old, self._state = self._state, empty_state(antennas, locations, self.settings.max_rules)
+        extend(old, self._state)
+        self._fresh = True
 
     def run(self, rss: np.ndarray, labels: np.ndarray) -> Scores:
-        n = len(rss)
-        probabilities = np.zeros((n, len(self._state["support"])), np.float32)
-        a, b, c, d = np.full((4, n), np.nan, np.float32)
-        out = Scores(np.full(n, -1, np.int32), probabilities, a, b, c, d, np.zeros(n, np.int32))
-        _run(np.ascontiguousarray(rss, np.float64), labels.astype(np.int32), tuple(self._state.values()), out)
-        return out
+        antennas, locations = self._state.site.trend.shape
+        rss, labels = np.require(rss, np.float64, "CW"), np.require(labels, np.int32, "CW")
+        if rss.shape != (len(labels), antennas) or labels.max(initial=-1) >= locations:  # the kernel checks no bounds
+            raise ValueError(f"expected rows of {antennas} antennas, each with a label below {locations}")
+        scores = no_scores(len(rss), locations)
+        kernel.run(self._state, self._record, self._fresh, rss, labels, scores)
+        self._fresh = False
+        return scores
 
     def rules(self) -> list[Rule]:
-        rules = []
-        for j, (centre, width, support) in enumerate(zip(*self._state.values(), strict=True)):
-            jumps = np.outer(width, GRADES)
-            heard = np.where(centre > FLOOR + 1, centre, np.nan)
-            if support:
-                rules.append(Rule(j, 1.0, float(support), heard, FOOTPRINT * jumps, jumps, SLOPE))
-        return rules
+        """Each location's zone rule, then its spot rules by falling support.
+
+        A rule's strength is its share of the location's recent references: 1 for the zone rule.
+        """
+        self.run(np.empty((0, len(self._state.site.antennas))), np.empty(0, np.int32))
+        location, support = self._state.rules.location, self._state.rules.support
+        live = np.flatnonzero(support[: rule_columns(self._state)])
+        return [self._rule(j) for j in live[np.lexsort((-support[live], location[live]))]]
+
+    def _rule(self, j: int) -> Rule:
+        rules, slope = self._state.rules, float(self._state.shapes.slope[j])
+        location, support = int(rules.location[j]), float(rules.support[j])
+        jumps = np.outer(np.minimum(rules.width[:, j], WIDEST * STEEPNESS / slope), GRADES).astype(np.float64)
+        heard = (rules.hearing[:, j] >= 0.5) & self._state.signal.live
+        return Rule(
+            location=location,
+            strength=support / float(rules.support[location]),
+            support=support,
+            centre=np.where(heard, rules.centre[:, j].astype(np.float64), np.nan),
+            lower_jumps=self.settings.footprint * jumps,
+            upper_jumps=jumps,
+            slope=slope,
+        )
 
     def to_bytes(self) -> bytes:
-        return pack("default network", 1, self.settings.model_dump(), self._state)
+        meta = {"settings": _dump_settings(self.settings)}
+        return pack(_KIND, _VERSION, meta, stored_arrays(self._state, rule_columns(self._state)))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        stored = unpack(data, "default network", 1)
-        network = cls(DefaultSettings(**stored.meta))
-        network._state = stored.arrays
+        _, meta, arrays = unpack(data, _KIND, _VERSION)
+        network = cls(_load_settings(meta["settings"]), *arrays["trend"].shape)
+        for name, array in stored_arrays(network._state, len(arrays["support"])).items():
+            array[...] = arrays[name]
         return network
+
+
+@functools.lru_cache(maxsize=32)
+def _dump_settings(settings: DefaultSettings) -> str:
+    return settings.model_dump_json()
+
+
+@functools.lru_cache(maxsize=32)
+def _load_settings(text: str) -> DefaultSettings:
+    return DefaultSettings.model_validate_json(text)
