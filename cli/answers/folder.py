@@ -59,9 +59,9 @@ class Folder:
         """Some columns of a replay's Parquet dataset, a piece at a time, with times in microseconds."""
         if self.live:
             return
-        if not (folder := self.path / dataset).is_dir():
-            raise InputError(f"{self.path} is damaged: {folder} is missing")
-        for path in sorted(folder.glob("[!._]*.parquet")):
+        if not (paths := sorted((self.path / dataset).glob("[!._]*.parquet"))):
+            raise InputError(f"{self.path} is damaged: {self.path / dataset} is missing or empty")
+        for path in paths:
             try:
                 with pq.ParquetFile(path) as file:
                     for batch in file.iter_batches(200_000, columns=list(columns)):

@@ -11,6 +11,7 @@ from ...model.tracking.times import iso
 from ...schemas.errors import RacklocError
 from ...schemas.values.tags import base64_to_hex, normalise_tag
 from .folder import Folder, suggestion
+from .wording import natural
 
 if TYPE_CHECKING:
     from ...model.locator import Locator
@@ -64,7 +65,8 @@ class Places:
     def present(self) -> dict[str, Place]:
         """The assets, sorted by tag."""
         places = {}
-        for tag, claims in sorted(self._claims.items()):
+        for tag in sorted(self._claims, key=natural):
+            claims = self._claims[tag]
             best, heard = best_claim(claims), max(claim.last_heard for claim in claims)
             places[tag] = Place(tag, "present", best.location, best.rack, best.since, best.confidence, heard)
         return places

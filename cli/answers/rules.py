@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.network.interface import Rule
+from .wording import natural
 
 
 class Clause(NamedTuple):
@@ -49,7 +50,7 @@ def clauses(rule: Rule, antennas: Sequence[str]) -> list[Clause]:
 
 def by_location(rules: Sequence[Rule], locations: Sequence[str]) -> dict[str, list[Rule]]:
     """Every location, sorted, with its rules from the best supported down."""
-    groups: dict[str, list[Rule]] = {name: [] for name in sorted(locations)}
+    groups: dict[str, list[Rule]] = {name: [] for name in sorted(locations, key=natural)}
     for rule in sorted(rules, key=lambda rule: -rule.support):
         groups[locations[rule.location]].append(rule)
     return groups

@@ -1,5 +1,7 @@
 """Times and counts as people read them."""
 
+import re
+
 from ...model.tracking.times import iso
 
 
@@ -18,6 +20,11 @@ def duration(microseconds: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def natural(name: str) -> list[str]:
+    """A sort key that puts bay-2 before bay-10."""
+    return [re.sub(r"[0-9]+", lambda number: number[0].zfill(12), name), name]
 
 
 def printable(text: str) -> str:

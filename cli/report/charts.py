@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.network.interface import Rule
 from ..answers.rules import Clause, by_location, clauses, membership, reach
-from ..answers.wording import clock
+from ..answers.wording import clock, natural
 from .history import BINS, History, Pairs
 
 MOST_CONFUSED = 30  # locations in a confusion table
@@ -86,7 +86,7 @@ def confusion(pairs: Pairs) -> Confusion | None:
     if not totals:
         return None
     names = {predicted for _, predicted in pairs if predicted is not None} | totals.keys()
-    columns = sorted(sorted(names, key=lambda name: (-totals[name], name))[:MOST_CONFUSED])
+    columns = sorted(sorted(names, key=lambda name: (-totals[name], name))[:MOST_CONFUSED], key=natural)
     rows = []
     for actual in filter(totals.get, columns):
         counts, total = [pairs[actual, predicted] for predicted in columns], totals[actual]
@@ -101,10 +101,11 @@ def memberships(rules: Sequence[Rule], antennas: Sequence[str], locations: Seque
     centres = np.array([rule.centre for rule in chosen])
     if np.isnan(centres).all():
         return None
-    columns = sorted(np.argsort(np.isnan(centres).sum(axis=0), kind="stable")[:MOST_ANTENNAS], key=antennas.__getitem__)
+    most_heard = np.argsort(np.isnan(centres).sum(axis=0), kind="stable")[:MOST_ANTENNAS]
+    columns = sorted(most_heard, key=lambda at: natural(antennas[at]))
     low, high = 10 * math.floor(np.nanmin(centres) / 10) - 10, 10 * math.ceil(np.nanmax(centres) / 10) + 10
     rows = []
-    for rule in sorted(chosen, key=lambda rule: locations[rule.location]):
+    for rule in sorted(chosen, key=lambda rule: natural(locations[rule.location])):
         heard = {clause.antenna: clause for clause in clauses(rule, antennas)}
         bands = [_band(rule, at, heard[antennas[at]], low, high) if antennas[at] in heard else None for at in columns]
         rows.append((locations[rule.location], rule, bands))

@@ -55,16 +55,16 @@ def _content(folder: Folder, chosen: Collection[str]) -> dict[str, Any]:
             summaries[locator.rack] = locator.summary() | (folder.summary or {}).get("racks", {}).get(locator.rack, {})
             yield locator
 
-    def urgency(rack: str) -> tuple[int, float, str]:
+    def urgency(rack: str) -> tuple[int, float, list[str]]:
         health = summaries[rack]["health"]
-        return -len(health["alarms"]), health["accuracy"] or 0.0, rack
+        return -len(health["alarms"]), health["accuracy"] or 0.0, wording.natural(rack)
 
     detailed = heapq.nsmallest(DETAILED_RACKS, surveyed(), key=lambda locator: urgency(locator.rack))
     detailed = list(folder.locators(chosen)) if chosen else detailed
     past = histories(folder, [locator.rack for locator in detailed])
     present = list(places.present().values())
     racks = {rack: summaries[rack] for rack in sorted(summaries, key=urgency)}
-    locations = sorted({name for summary in racks.values() for name in summary["locations"]})
+    locations = sorted({name for summary in racks.values() for name in summary["locations"]}, key=wording.natural)
     heard = [claim.last_heard for claim in (*present, *places.references.values()) if claim.last_heard is not None]
     return {
         "name": folder.path.resolve().name,
@@ -121,6 +121,7 @@ def _render(content: Mapping[str, Any]) -> str:
         "clock": wording.clock,
         "duration": wording.duration,
         "counted": wording.counted,
+        "natural": lambda names: sorted(names, key=wording.natural),
         "number": lambda value: f"{value:,.0f}",
         "percent": lambda share, decimals=0: "n/a" if share is None else f"{share:.{decimals}%}",
         "from_iso": lambda text: text[:19].replace("T", " "),

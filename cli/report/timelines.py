@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...model.tracking import Whereabouts
+from ..answers.wording import natural
 from .history import History
 
 STEPS = 400  # of a bar; each shows the stay at its middle
@@ -46,7 +47,7 @@ def timelines(
         if (most_stays := most_stays - len(timeline.stays)) < 0 and drawn:
             break
         drawn.append(timeline)
-    return sorted(drawn), len(counts)
+    return sorted(drawn, key=lambda timeline: natural(timeline.tag)), len(counts)
 
 
 def _timeline(tag: str, events: pa.Table, history: History) -> Timeline:
