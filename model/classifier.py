@@ -113,6 +113,7 @@ class ET2QFNNClassifier:
         """
         rss, labels = _matrix(rss), np.asarray(labels)
         _check(rss, antennas, labels, locations)
+        labels = labels.astype(np.intp)
         parts, start = [], 0
         for row in self._rows_with_news(rss, antennas, labels, locations):
             # The row is predicted by the model as it was, so that its label cannot show through a new location.
@@ -135,7 +136,8 @@ class ET2QFNNClassifier:
             for column, name in enumerate(antennas)
             if name not in known_antennas
         ]
-        masks += [labels == code for code, name in enumerate(locations) if name not in known_locations]
+        used = np.flatnonzero(np.bincount(labels[labels >= 0])).tolist()
+        masks += [labels == code for code in used if locations[code] not in known_locations]
         return sorted({int(mask.argmax()) for mask in masks if mask.any()})
 
     def _admit(self, row: np.ndarray, antennas: Sequence[Any], location: Any) -> None:
@@ -162,7 +164,7 @@ class ET2QFNNClassifier:
 
     def _codes(self, labels: np.ndarray, locations: Sequence[Any]) -> np.ndarray:
         numbers = {name: number for number, name in enumerate(self.locations)}
-        return np.array([*(numbers.get(name, -1) for name in locations), -1], np.int32)[labels.astype(np.intp)]
+        return np.array([*(numbers.get(name, -1) for name in locations), -1], np.int32)[labels]
 
     def _run(self, rss: np.ndarray, labels: np.ndarray) -> Scores:
         if self._network is None or not len(rss):

@@ -12,7 +12,7 @@ from .state import LOWER, UPPER, RuleBase
 
 # These functions allocate nothing, so they can do without the reference counting that would dominate their cost.
 # They have no entry point for Python either, which shortens compilation: only compiled code may call them.
-compiled = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+compiled = njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 # Without reference counting, a function can return a view of an array only by being written into its caller.
 view = njit(inline="always")
 
