@@ -38,6 +38,8 @@ def cause(trace: str) -> str:
         text = str(error)
     elif found := _python_error(trace):
         text = found[0].strip()
+    elif "CANCELLED: client cancelled" in trace:
+        text = "a Python worker ended unexpectedly"
     else:
         causes = re.findall(r"^Caused by: (.*)", trace, re.MULTILINE)
         text = causes[-1] if causes else trace.strip().partition("\n")[0]

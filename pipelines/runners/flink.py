@@ -81,16 +81,16 @@ class FlinkRunner(Runner):
             if self._own_jar is None and not version.startswith(f"{flink_defaults.FLINK_VERSION}."):
                 raise RacklocError(
                     f"The cluster at {self.flink_master} runs Flink {version}, and rackloc's jars are for "
-                    f"{flink_defaults.FLINK_VERSION}. Give Beam's job server for that version with --flink_job_server_jar."
+                    f"{flink_defaults.FLINK_VERSION}. Give Beam's job server for it with --flink_job_server_jar."
                 )
 
     def _run(self, build: Build, on_started: Callable[[], object], wait: bool) -> FlinkJob:
         self.check()
-        jar = self._jar()
+        program = self._program()
         with tempfile.TemporaryDirectory(prefix="rackloc-flink-", ignore_cleanup_errors=True) as scratch:
             server = JobServer(self.logs / "flink.log", Path(scratch))
             try:
-                server.start(self._java(), jar, self.flink_master or "[local]", self.options.view_as(JobServerOptions))
+                server.start(self._java(), program, self.flink_master, self.options.view_as(JobServerOptions))
                 pipeline = beam.Pipeline(server, self.options)  # built while the JVM starts
                 build(pipeline)
                 job = self._prepare(server, Path(scratch))
@@ -112,10 +112,6 @@ class FlinkRunner(Runner):
             rest = FlinkRest(self.flink_master)
             job = ClusterJob(server, rest, self._sdk["job_name"], streaming=self.streaming)
             self._warn_if_short_of_slots(rest)
-        has_our_jars = self.flink_master is None or rest.cluster_config().get(JARS_SETTING) == jars.identity("flink")
-        if has_our_jars and self._own_jar is None and "files_to_stage" not in self._sdk:
-            # Beam would send its whole class path with the job. It has to send something.
-            server.job_options["files_to_stage"] = [str(jars.empty_jar(scratch))]
         write_config(scratch, config)
         return job
 
@@ -139,10 +135,14 @@ class FlinkRunner(Runner):
     def _java(self) -> str:
         return find_java(self._sdk.get("job_server_java_launcher", "java"))
 
-    def _jar(self) -> str:
+    def _program(self) -> list[str]:
+        """The arguments that make Java run the job server."""
         if self._own_jar is None:
-            return str(jars.job_server_jar())
+            send_jars = self.flink_master is not None and (
+                FlinkRest(self.flink_master).cluster_config().get(JARS_SETTING) != jars.identity("flink")
+            )
+            return jars.job_server_arguments(send_jars=send_jars)
         try:
-            return JavaJarServer.local_jar(self._own_jar, self._sdk.get("jar_cache_dir"))
+            return ["-jar", JavaJarServer.local_jar(self._own_jar, self._sdk.get("jar_cache_dir"))]
         except (RuntimeError, ValueError) as error:
             raise RacklocError(f"--flink_job_server_jar: {error}") from error

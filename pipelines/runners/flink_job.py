@@ -8,7 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.portability.api import beam_job_api_pb2
+from apache_beam.runners.portability.portable_runner import PortableMetrics
 from apache_beam.runners.runner import PipelineResult, PipelineState
+from google.protobuf import json_format
 
 from ...schemas.errors import InputError, RacklocError
 from .failures import cause, our_error
@@ -141,6 +144,10 @@ class ClusterJob(FlinkJob):
         super().__init__(server, rest, name, streaming=streaming)
         self._earlier_jobs = {job.id for job in rest.jobs()}
         self._last_answer = time.monotonic()
+
+    def metrics(self) -> Any:
+        found = {"metrics": self.rest.final_metrics(self.job_id) if self.job_id else {}}
+        return PortableMetrics(json_format.ParseDict(found, beam_job_api_pb2.GetJobMetricsResponse()))
 
     def _end(self) -> str | None:
         outcome = self._server.outcome()

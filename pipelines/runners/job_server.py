@@ -3,7 +3,7 @@
 import json
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,11 +36,11 @@ class JobServer(portable_runner.PortableRunner):
         self._ended = threading.Event()
         self._state = "RUNNING"
 
-    def start(self, java: str, jar: str, master: str, options: Any) -> None:
+    def start(self, java: str, program: Sequence[str], master: str | None, options: Any) -> None:
         """Start the JVM, and return without waiting for it. `options` are Beam's JobServerOptions."""
         self._port = int(options.job_port) or free_ports(1)[0]
         arguments = {
-            "--flink-master": master,
+            "--flink-master": master or "[local]",
             "--job-host": LOOPBACK,
             "--job-port": self._port,
             "--artifact-port": options.artifact_port,
@@ -48,7 +48,7 @@ class JobServer(portable_runner.PortableRunner):
             "--artifacts-dir": options.artifacts_dir or self._scratch / "artifacts",
         }
         flags = [*QUICK_START, *FLINK_LOGGING, "-Xms256m", f"-Djava.io.tmpdir={self._scratch}"]
-        command = [java, *flags, *options.job_server_jvm_properties, "-jar", jar]
+        command = [java, *flags, *options.job_server_jvm_properties, *program]
         command += [str(word) for pair in arguments.items() for word in pair]
         self.process.start(command, {**java_environment(), RELAY_VARIABLE: "1"})
         self._channel = grpc.insecure_channel(f"{LOOPBACK}:{self._port}", [("grpc.enable_http_proxy", 0)])

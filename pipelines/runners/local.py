@@ -11,6 +11,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from ...schemas.errors import InputError, RacklocError
 from .failures import our_error, without_step
+from .local_streaming import LocalStreamingRunner
 from .runner import Build, Runner
 
 _log = logging.getLogger(__name__)
@@ -25,13 +26,15 @@ class LocalRunner(Runner):
         for name in [*job_server, *(name for name in sdk if name.startswith("flink_") or name == "parallelism")]:
             _log.warning("--%s has no effect without --runner FlinkRunner.", name)
         self.parallelism = sdk.get("direct_num_workers", 1) or os.cpu_count() or 1
+        if streaming and self.parallelism != 1:
+            raise InputError("The local runner streams with one worker. For more, use --runner FlinkRunner.")
         self.options = PipelineOptions([], **{**sdk, "streaming": streaming})
 
     def check(self) -> None:
         """The local runner needs nothing."""
 
     def _run(self, build: Build, on_started: Callable[[], object], wait: bool) -> Any:
-        pipeline = beam.Pipeline(FnApiRunner(), self.options)
+        pipeline = beam.Pipeline(LocalStreamingRunner() if self.streaming else FnApiRunner(), self.options)
         build(pipeline)
         on_started()
         try:

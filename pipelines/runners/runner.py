@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import functools
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -82,7 +83,9 @@ class Runner(abc.ABC):
         """
         if not wait and self.flink_master is None:
             raise InputError("Only a job on a cluster can be left running: give --flink_master.")
-        with beam_logs_to(self.logs / "beam.log"), _sigterm_interrupts():
+        # A local batch job has nothing to add to the error that it raises.
+        log = self.logs / "beam.log" if self.is_flink or self.streaming else Path(os.devnull)
+        with beam_logs_to(log), _sigterm_interrupts():
             return self._run(build, on_started or (lambda: None), wait)
 
     @abc.abstractmethod

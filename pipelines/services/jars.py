@@ -19,6 +19,7 @@ JarSet = Literal["kafka", "flink"]
 
 _log = logging.getLogger(__name__)
 _JOB_SERVER = "org.apache.beam.runners.flink.FlinkJobServerDriver"
+_NEVER_SENT = ("flink-", "slf4j-")  # every Flink has its own
 
 
 def cache_folder() -> Path:
@@ -57,17 +58,21 @@ def class_path(name: JarSet) -> str:
     return os.pathsep.join(str(jar) for jar in sorted(fetch(name).glob("*.jar")))
 
 
-def job_server_jar() -> Path:
-    """A jar that starts Beam's Flink job server, as `--flink_job_server_jar` expects."""
-    return fetch("flink").parent / "job-server.jar"
+def job_server_arguments(*, send_jars: bool) -> list[str]:
+    """The arguments that make `java` run Beam's Flink job server.
 
-
-def empty_jar(folder: Path) -> Path:
-    """Write a jar with nothing in it."""
-    path = folder / "empty.jar"
-    with zipfile.ZipFile(path, "w") as jar:
-        jar.writestr("META-INF/MANIFEST.MF", "Manifest-Version: 1.0\r\n\r\n")
-    return path
+    The job server scans its class path and uploads all of it with each job, and no option stops that. It does
+    not see what an agent's manifest adds, so the jars come in that way, and only those that the cluster
+    lacks are named on the class path as well.
+    """
+    lib = fetch("flink")
+    lacking = [jar for jar in sorted(lib.glob("*.jar")) if send_jars and not jar.name.startswith(_NEVER_SENT)]
+    return [
+        *(f"--add-opens={package}=ALL-UNNAMED" for package in FLINK_OPENS),
+        f"-javaagent:{lib.parent / 'agent.jar'}",
+        *("-cp", os.pathsep.join(map(str, [lib.parent / "empty.jar", *lacking]))),
+        _JOB_SERVER,
+    ]
 
 
 def identity(name: JarSet) -> str:
@@ -104,22 +109,19 @@ def _download(name: JarSet, home: Path) -> None:
             cause = next((line for line in lines if line.startswith("[ERROR]")), lines[-1] if lines else "")
             raise RacklocError(f"Maven could not fetch the {name.title()} jars. Its log is {log}.\n  {cause[:400]}")
         if name == "flink":
-            _write_job_server_jar(scratch)
+            everything = " ".join(f"lib/{jar.name}" for jar in sorted((scratch / "lib").glob("*.jar")))
+            agent = {"Premain-Class": "net.bytebuddy.agent.Installer", "Class-Path": everything}
+            write_manifest_jar(scratch / "agent.jar", agent)
+            write_manifest_jar(scratch / "empty.jar", {})
         scratch.rename(home)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _write_job_server_jar(home: Path) -> None:
-    """Write a jar that holds only a manifest, which points at the jars beside it."""
-    headers = {
-        "Manifest-Version": "1.0",
-        "Main-Class": _JOB_SERVER,
-        "Add-Opens": " ".join(FLINK_OPENS),
-        "Class-Path": " ".join(f"lib/{jar.name}" for jar in sorted((home / "lib").glob("*.jar"))),
-    }
-    lines = (f"{key}: {value}" for key, value in headers.items())
+def write_manifest_jar(path: Path, headers: dict[str, str]) -> None:
+    """Write a jar that holds only a manifest."""
+    lines = (f"{key}: {value}" for key, value in {"Manifest-Version": "1.0", **headers}.items())
     # A manifest's lines hold 72 bytes at most; a leading space continues the line before.
     folded = ("\r\n ".join(line[at : at + 70] for at in range(0, len(line), 70)) for line in lines)
-    with zipfile.ZipFile(home / "job-server.jar", "w") as jar:
+    with zipfile.ZipFile(path, "w") as jar:
         jar.writestr("META-INF/MANIFEST.MF", "\r\n".join(folded) + "\r\n\r\n")

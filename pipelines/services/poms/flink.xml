@@ -17,5 +17,11 @@
       <artifactId>slf4j-simple</artifactId>
       <version>2.0.16</version>
     </dependency>
+    <!-- Lends its do-nothing agent class to the jar that puts these on the job server's class path. -->
+    <dependency>
+      <groupId>net.bytebuddy</groupId>
+      <artifactId>byte-buddy-agent</artifactId>
+      <version>1.17.7</version>
+    </dependency>
   </dependencies>
 </project>
