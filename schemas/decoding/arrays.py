@@ -55,37 +55,48 @@ def text_array(array: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(kind):
         return text_array(array.dictionary).take(array.indices)
     if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.null()) or pa.types.is_integer(kind):
-        text = array.cast(pa.string())
-        try:
-            text.validate(full=True)
-        except pa.ArrowInvalid:  # Parquet does not check its strings
-            cells = text.cast(pa.binary()).to_pylist()
-            return pa.array([cell and cell.decode("utf-8", "replace") for cell in cells], pa.string())
-        return text
+        return array if kind == pa.string() else array.cast(pa.string())
     return pa.array([as_text(value) for value in array.to_pylist()], pa.string())
 
 
-def _each_distinct(array: pa.Array, rule: Callable[[str], Any]) -> tuple[list[Any], np.ndarray, Problems]:
-    """The rule's value for each distinct cell, and each row's index into those."""
-    encoded = text_array(array).dictionary_encode(null_encoding="encode")
-    codes = encoded.indices.to_numpy()
+def python_text(text: pa.Array) -> list[str | None]:
+    try:
+        return text.to_pylist()
+    except UnicodeDecodeError:  # Parquet does not check its strings
+        return [
+            None if cell is None else cell.decode("utf-8", "replace") for cell in text.view(pa.binary()).to_pylist()
+        ]
+
+
+class _Distinct(NamedTuple):
+    cells: list[str | None]
+    values: list[Any]
+    codes: np.ndarray
+    """Each row's index into the two lists."""
+    problems: Problems
+
+
+def _each_distinct(array: pa.Array, rule: Callable[[str], Any]) -> _Distinct:
+    encoded = array.dictionary_encode(null_encoding="encode")
+    codes, cells = encoded.indices.to_numpy(), python_text(encoded.dictionary)
     values, failed = [], {}
-    for code, text in enumerate(encoded.dictionary.to_pylist()):
+    for code, text in enumerate(cells):
         try:
             values.append(None if text is None else rule(text))
         except Problem as problem:
             values.append(None)
             failed[code] = problem.with_traceback(None)
     rows = np.flatnonzero(np.isin(codes, list(failed))).tolist() if failed else []
-    return values, codes, {row: failed[codes[row]] for row in rows}
+    return _Distinct(cells, values, codes, {row: failed[codes[row]] for row in rows})
 
 
 def name_column(array: pa.Array, rule: Callable[[str], str | None]) -> Parsed:
     """A string array, null where the cell is empty."""
     if array.null_count == len(array):
         return Parsed(pa.nulls(len(array), pa.string()), {})
-    values, codes, problems = _each_distinct(array, rule)
-    return Parsed(pa.array(values, pa.string()).take(codes), problems)
+    text = text_array(array)
+    cells, values, codes, problems = _each_distinct(text, rule)
+    return Parsed(text if values == cells else pa.array(values, pa.string()).take(codes), problems)
 
 
 def _in_parts(
@@ -104,7 +115,7 @@ def _in_parts(
             start + row: p for start, part in zip(starts, parts, strict=True) for row, p in part.problems.items()
         }
         return Parsed(np.concatenate([part.values for part in parts]), problems)
-    values, codes, problems = _each_distinct(text, rule)
+    _, values, codes, problems = _each_distinct(text, rule)
     return Parsed(np.array([empty if value is None else value for value in values], type(empty))[codes], problems)
 
 
@@ -170,7 +181,7 @@ def _plain_times(text: pa.Array, rules: TimeRules) -> np.ndarray:
         return np.empty(0, np.int64)
     if text.null_count:
         raise pa.ArrowInvalid("an empty cell")
-    first = text[0].as_py()
+    first = python_text(text[:1])[0] or ""
     if first[4:5] == "-":
         zone = "UTC" if first.endswith("Z") or "+" in first or "-" in first[10:] else None
         unit = "ns" if first.partition(".")[2][:7].isdigit() and len(first) > 26 else "us"

@@ -58,7 +58,7 @@ class Layout(NamedTuple):
 def find_layout(names: Sequence[str], settings: InputSettings, nested: bool = False) -> Layout:
     """With `nested`, names are JSON paths, and their last part is tried if no whole path fits."""
     keys = [column_key(name) for name in names]
-    leaves = [column_key(name.rpartition(".")[2]) for name in names] if nested else []
+    leaves = [("" if name.startswith("rss.") else column_key(name.rpartition(".")[2])) for name in names if nested]
 
     def find(candidates: Sequence[str]) -> int | None:
         for among in (keys, leaves):
@@ -110,12 +110,24 @@ def _antennas(names: Sequence[str], keys: list[str], settings: InputSettings) ->
 
 def _antenna_of(name: str) -> str | None:
     match = _ANTENNA_COLUMN.fullmatch(trim(name))
-    if match is None or column_key(match[2]) in _NOT_ANTENNAS:
+    if match is None:
+        return None
+    if match[1] in ("rss_", "rss."):  # our own spelling: any name stands
+        return parse_name(match[2])
+    if column_key(match[2]) in _NOT_ANTENNAS:
         return None
     antenna = re.sub(r" ?[(\[]dbm[)\]]$", "", match[2], flags=re.IGNORECASE)
     if antenna.startswith("(") and match[1].endswith(" "):  # a unit, as in `RSSI (raw)`
         return None
     return parse_name(antenna if match[1].islower() else antenna.lower())
+
+
+def is_plain_antenna(name: str) -> bool:
+    """Whether the key of an `rss` map names its antenna just as it stands."""
+    try:
+        return _antenna_of(f"rss.{name}") == name
+    except Problem:
+        return False
 
 
 def explain_missing(missing: Sequence[str], names: Sequence[str], what: str = "column") -> str:

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..site import Site
 from ..tables import UNTIMED, Decoded
 from ..values.problem import Problem
-from .arrays import text_array, to_json
+from .arrays import python_text, text_array, to_json
 from .columns import Layout, explain_missing, find_layout
 from .objects import Objects, decode_objects, record_text
 from .validation import Batch, validate
@@ -76,4 +76,4 @@ def _python_values(array: pa.Array) -> list[Any]:
     try:
         return array.to_pylist()
     except UnicodeDecodeError:
-        return text_array(array).to_pylist()
+        return python_text(text_array(array))

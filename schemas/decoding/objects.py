@@ -79,7 +79,7 @@ def decode_objects(objects: Objects, site: Site) -> Decoded:
 
 
 def _flatten(record: dict[Any, Any], depth: int, prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in record.items():
         if type(value) is dict and not value and key == "rss":
             flat[NOTHING_HEARD] = None

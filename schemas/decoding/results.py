@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..tables import DECODED_OBSERVATIONS, DECODED_READS, PAYLOAD_CHARACTERS, REJECTED, Decoded, origin
 from ..values.problem import Problem
@@ -51,5 +52,5 @@ def _in_order(tables: list[pa.Table]) -> pa.Table:
 
 def _rejected_in_order(tables: list[pa.Table]) -> pa.Table:
     table = pa.concat_tables(tables)
-    origins = [(len(text), text) for text in table["origin"].to_pylist()]
-    return table.take(sorted(range(len(origins)), key=origins.__getitem__))
+    by_length = table.append_column("digits", pc.binary_length(table["origin"]))
+    return table.take(pc.sort_indices(by_length, [(key, "ascending") for key in ("digits", "origin", "payload")]))

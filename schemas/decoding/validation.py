@@ -185,7 +185,7 @@ def _observations(check: _Check) -> pa.Table:
         empty = np.logical_and.reduce([pc.equal(tags, "").to_numpy(zero_copy_only=False), *unheard.values()])
         check.refuse(empty, Problem("empty", "the record has no time, tag or signal strength"))
     if len(rss) > site.limits.antennas:
-        crowded = len(rss) - sum(unheard.values()) > site.limits.antennas
+        crowded = len(rss) - np.sum(list(unheard.values()), axis=0) > site.limits.antennas
         check.refuse(crowded, Problem("limit", f"over {site.limits.antennas} antennas (limits.antennas)"))
     columns = [pa.array(times, TIME), racks, tags, locations, truths, *check.origin()]
     columns += [pa.array(values, mask=unheard[name]) for name, values in rss.items()]

@@ -67,7 +67,7 @@ def read_avro(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
     from ..decoding.avro import AvroReader
 
     try:
-        blocks = fastavro.block_reader(stream)
+        blocks: Any = fastavro.block_reader(stream)
         reader = AvroReader(json.loads(blocks.metadata["avro.schema"]))
     except Exception as error:  # fastavro raises whatever the wrong bytes lead to
         raise InputError(f"{log.name}: the Avro file's header is damaged ({printable(str(error))})") from None

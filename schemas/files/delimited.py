@@ -114,7 +114,6 @@ class _Table:
         self.regular_quoting = rf"\A(?:{cell}(?:{delimiter}{cell})*\n)*\z"
 
     def decode(self, block: Block) -> Decoded:
-        self.next_line = block.first_line + block.data.count(b"\n")
         return self.style.check(merge(self._parts(block)))
 
     def finish(self) -> Decoded:
@@ -157,6 +156,7 @@ class _Table:
         )
 
     def _by_line(self, lines: list[str], first_line: int, last: bool) -> Decoded:
+        self.next_line = first_line + len(lines)
         rows, cells = [], []
         rejections: list[Rejection] = []
         for row in self.splitter.split(lines, first_line, last):

@@ -13,13 +13,19 @@ from ..tables import Decoded
 from .log import Log
 from .text import Block
 
+ARRAY_LINE_BYTES = 1 << 28
 _CHUNK_RECORDS = 50_000
 _TOKEN = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"|[{}\n]')
 _BETWEEN_RECORDS = b"[], \t\n"
 
 
-def read_json(first: Block, blocks: Iterator[Block], log: Log) -> Iterator[Decoded]:
-    split = _objects if _is_document(first.data) else _lines
+def is_long_array(head: bytes) -> bool:
+    """A whole log as one array on one line, as `json.dump` writes it. Its items are the records, not the line."""
+    return re.match(rb"(?:\xef\xbb\xbf)?\[ ?\{[^\n]{250}", head) is not None and b"\n" not in head.rstrip()
+
+
+def read_json(first: Block, blocks: Iterator[Block], log: Log, long_array: bool) -> Iterator[Decoded]:
+    split = _objects if long_array or _is_document(first.data) else _lines
     records = split(chain([first], blocks), log.site.limits.record_bytes)
     while chunk := list(islice(records, _CHUNK_RECORDS)):
         lines, texts = zip(*chunk, strict=True)

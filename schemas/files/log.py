@@ -8,8 +8,8 @@ from ..decoding.memory import untimed
 from ..errors import InputError
 from ..site import Site
 from ..tables import Decoded
-from ..values.problem import quote
-from ..values.times import has_day_and_month_in_either_order, looks_like_spreadsheet_days
+from ..values.problem import Problem
+from ..values.times import has_day_and_month_in_either_order, refuse_spreadsheet_days
 
 CHUNK_ROWS = 100_000
 
@@ -37,11 +37,10 @@ class TimeStyle:
         if self.either_order is not None or not time:
             return
         self.either_order = has_day_and_month_in_either_order(time)
-        if self.log.site.input.time_unit == "auto" and looks_like_spreadsheet_days(time):
-            raise InputError(
-                f"{self.log.name}:{line}: the time {quote(time)} could be a spreadsheet's day number or seconds: "
-                'set input.time_unit to "excel" or "s" in the site file'
-            )
+        try:
+            refuse_spreadsheet_days(time, self.log.site.input.time_rules)
+        except Problem as problem:
+            raise InputError(f"{self.log.name}:{line}: {problem}") from None
 
     def check(self, decoded: Decoded) -> Decoded:
         if self.either_order is not False and "ambiguous_date" in (codes := decoded.rejected["code"].to_pylist()):

@@ -14,7 +14,7 @@ from ..tables import Decoded
 from ..values.problem import Problem
 from .binary import read_avro, read_parquet
 from .delimited import read_delimited
-from .jsonl import read_json
+from .jsonl import ARRAY_LINE_BYTES, is_long_array, read_json
 from .log import Log
 from .matrix import read_mat
 from .text import GZIP_MAGIC, TextFile, refuse_other_formats
@@ -54,6 +54,9 @@ def read_log(stream: BinaryIO, name: str, site: Site, file_index: int = 0) -> It
 
 
 def _read_text(file: TextFile, log: Log) -> Iterator[Decoded]:
+    one_line = is_long_array(file.head)
+    if one_line:
+        file.line_bytes = ARRAY_LINE_BYTES
     blocks = file.blocks()
     first = next((block for block in blocks if not block.data.isspace()), None)
     if first is None:
@@ -64,7 +67,7 @@ def _read_text(file: TextFile, log: Log) -> Iterator[Decoded]:
         or _JSON_START.search(b"\n".join(head.split(b"\n")[:3]))
         or (_JSON_NAME.search(log.name) and b"{" in head)
     ):
-        yield from read_json(first, blocks, log)
+        yield from read_json(first, blocks, log, one_line)
     else:
         yield from read_delimited(first, chain([first], blocks), log)
     if file.damage:

@@ -47,7 +47,7 @@ class TextFile:
         self.remainder = b""
         self.next_line = 1
         self._legacy_encoding = legacy_encoding
-        self._line_bytes = line_bytes
+        self.line_bytes = line_bytes
         self._repair = Repair(name, legacy_encoding)
         self._pieces = self._read(stream)
         self.head = next(self._pieces, b"")
@@ -60,22 +60,22 @@ class TextFile:
         """A line over the limit is cut short, but stays over it."""
         held: list[bytes] = []
         size = 0
-        rest = b""
+        rest = bytearray()
         for piece in self._utf8():
             end = piece.rfind(b"\n") + 1
             if end:
-                held += [rest, piece[:end]]
+                held += [bytes(rest), piece[:end]]
                 size += len(rest) + end
-                rest = b""
-            if len(rest) <= self._line_bytes + 1:
+                rest.clear()
+            if len(rest) <= self.line_bytes + 1:
                 rest += piece[end:]
             if size >= BLOCK_BYTES:
                 yield self._block(b"".join(held))
                 held, size = [], 0
         if self.damage:
-            self.remainder = rest
+            self.remainder = bytes(rest)
         elif rest := rest.rstrip(b"\x1a"):  # DOS's end-of-file mark
-            held += [rest, b"\n"]
+            held += [bytes(rest), b"\n"]
         if held:
             yield self._block(b"".join(held))
 

@@ -13,11 +13,14 @@ import numpy as np
 import orjson
 
 from ..avro import INPUTS, OUTPUTS, avro_schema
+from ..decoding.arrays import to_json
 from ..decoding.avro import AvroReader
 from ..decoding.json import decode_json, too_large
 from ..decoding.objects import Objects, decode_objects, record_text
 from ..decoding.results import Rejection, merge, rejected
+from ..decoding.validation import Batch, validate
 from ..errors import InputError
+from ..settings.input import Columns
 from ..site import Site
 from ..tables import Decoded
 from ..values.problem import Problem
@@ -30,7 +33,10 @@ from .framing import (
     header_of,
     single_object_header,
 )
+from .lockstep import read_in_lockstep
 
+LOCKSTEP_MESSAGES = 64
+"""Fewer than this are quicker one by one."""
 _JSON = b"{"
 _TOMBSTONE = b"tombstone"
 
@@ -49,18 +55,26 @@ def decode_messages(
     messages = Objects(
         source, values, np.asarray(offsets, np.int64), lambda row: values[row] or b"", times, False, keys
     )
-    by_frame: dict[bytes, list[int]] = defaultdict(list)
-    for row, value in enumerate(values):
-        by_frame[_JSON if value and value[0] == 123 else _frame(value)].append(row)
     parts = []
     rejections: list[Rejection] = []
-    for frame, rows in by_frame.items():
+    for frame, rows in _by_frame(values).items():
         group = messages if len(rows) == len(values) else messages.with_records([values[row] for row in rows], rows)
         try:
             parts.append(decode_json(group, site) if frame == _JSON else _decode_avro(group, frame, site))
         except Problem as problem:
             rejections += [(messages.positions[row], problem, messages.payload(row), None) for row in rows]
     return merge([*parts, rejected(source, rejections)])
+
+
+def _by_frame(values: Sequence[bytes | None]) -> dict[bytes, list[int]]:
+    starts = [value and value[:SINGLE_OBJECT_BYTES] for value in values]
+    frames = {start: _frame(start) for start in set(starts)}
+    if len(kinds := set(frames.values())) == 1:
+        return {kinds.pop(): list(range(len(values)))}
+    groups = defaultdict(list)
+    for row, start in enumerate(starts):
+        groups[frames[start]].append(row)
+    return groups
 
 
 def _frame(value: bytes | None) -> bytes:
@@ -70,7 +84,7 @@ def _frame(value: bytes | None) -> bytes:
         return value[:SINGLE_OBJECT_BYTES]
     if value[:1] == CONFLUENT_MARK:
         return value[:CONFLUENT_BYTES]
-    return _JSON if value.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] in (b"{", b"[") else b""
+    return _JSON if value and value.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] in (b"{", b"[", b"") else b""
 
 
 @lru_cache(maxsize=256)
@@ -80,27 +94,54 @@ def _reader(schema: str) -> tuple[AvroReader, bytes]:
     return AvroReader(parsed), single_object_header(parsed)
 
 
-def _reader_for(frame: bytes, site: Site) -> AvroReader:
+def _schema_for(frame: bytes, site: Site) -> str:
     if frame == _TOMBSTONE:
         raise Problem("tombstone", "the message has no value")
     if frame.startswith(SINGLE_OBJECT_MARK) and len(frame) == SINGLE_OBJECT_BYTES:
-        for reader, header in map(_reader, (*INPUTS, *site.input.schemas.values())):
-            if header == frame:
-                return reader
+        for schema in (*INPUTS, *site.input.schemas.values()):
+            if _reader(schema)[1] == frame:
+                return schema
         raise Problem("unknown_schema", f"no schema has the fingerprint {frame[2:].hex()}: add it to [input.schemas]")
     if frame.startswith(CONFLUENT_MARK) and len(frame) == CONFLUENT_BYTES:
         number = int.from_bytes(frame[1:], "big")
         if number in site.input.schemas:
-            return _reader(site.input.schemas[number])[0]
+            return site.input.schemas[number]
         raise Problem("unknown_schema", f"Confluent schema id {number} is not under [input.schemas] in the site file")
     raise Problem("unknown_format", "the message is not JSON, single-object Avro or Confluent-framed Avro")
 
 
 def _decode_avro(messages: Objects, frame: bytes, site: Site) -> Decoded:
-    reader = _reader_for(frame, site)
+    schema = _schema_for(frame, site)
+    values = messages.records
+    if schema not in INPUTS or len(values) < LOCKSTEP_MESSAGES or max(map(len, values)) > site.limits.record_bytes:
+        return _one_by_one(messages, schema, len(frame), site)
+    rows, fields, antennas = read_in_lockstep(schema, values, len(frame), site.limits.antennas)
+    parts = []
+    if len(rows):
+        reader = _reader(schema)[0]
+
+        def payload(row: int) -> str:
+            return to_json(reader.read(BytesIO(values[rows[row]][len(frame) :])))
+
+        batch = Batch(messages.source, messages.positions[rows], payload, schema == "read", fields, antennas)
+        parts.append(validate(batch, site))
+    if len(rows) < len(values):
+        others = np.setdiff1d(np.arange(len(values)), rows).tolist()
+        parts.append(
+            _one_by_one(messages.with_records([values[row] for row in others], others), schema, len(frame), site)
+        )
+    return merge(parts)
+
+
+def _one_by_one(messages: Objects, schema: str, start: int, site: Site) -> Decoded:
+    if (
+        schema in INPUTS and site.input.columns != Columns()
+    ):  # the site's names for other producers' fields do not apply to ours
+        site = site.model_copy(update={"input": site.input.model_copy(update={"columns": Columns()})})
+    reader = _reader(schema)[0]
     records, rows = [], []
     rejections: list[Rejection] = []
-    start, largest = len(frame), site.limits.record_bytes
+    largest = site.limits.record_bytes
     for row, value in enumerate(messages.records):
         if len(value) > largest:
             rejections.append((messages.positions[row], too_large(site.limits), value, None))

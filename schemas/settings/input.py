@@ -46,7 +46,7 @@ class Columns(Section):
     rack: Name | None = None
     location: Name | None = None
     truth: Name | None = None
-    rss: dict[Name, Name] = {}
+    rss: dict[Name, Name] = Field(default_factory=dict)
 
 
 class InputSettings(Section):
@@ -60,7 +60,7 @@ class InputSettings(Section):
     rssi_scale: float = 1.0
     unheard: tuple[float, ...] = ()
     columns: Columns = Columns()
-    schemas: dict[Annotated[int, Field(ge=0, lt=2**32)], str] = {}
+    schemas: dict[Annotated[int, Field(ge=0, lt=2**32)], str] = Field(default_factory=dict)
     """Confluent schema id to `read`, `observation`, or the text of an Avro schema."""
 
     @field_validator("time_zone")

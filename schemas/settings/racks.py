@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from .base import Section
 from .input import Name
@@ -20,7 +20,7 @@ class Rack(Section):
     """Whole readers, and single antennas by reader."""
 
     readers: Names = ()
-    antennas: dict[Name, Names] = {}
+    antennas: dict[Name, Names] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:

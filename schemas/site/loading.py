@@ -20,6 +20,7 @@ from .site import EntryError, Site
 Key = tuple[str | int, ...]
 SETTINGS_BYTES = 1 << 26
 _ENCODING_SETTING = re.compile(rb"""^\s*(?:input\.)?encoding\s*=\s*["']([\w-]+)["']""", re.MULTILINE)
+_BEFORE_TEXT = re.compile(r"""^[^"'\n]+""", re.MULTILINE)  # where a no-break space, copied from a page, is only a space
 _SHOWN_ERRORS = 5
 
 
@@ -77,7 +78,8 @@ def _site_text(path: str) -> str:
             text = data.decode(encoding, "replace")
     except (LookupError, ValueError):  # validation names the unknown encoding, with its line
         text = data.decode("utf-8", "replace")
-    return re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    return _BEFORE_TEXT.sub(lambda match: match[0].replace("\xa0", " "), text)
 
 
 def _syntax_message(path: str, text: str, error: Exception) -> str:

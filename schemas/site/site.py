@@ -1,5 +1,6 @@
 """The validated site."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from datetime import date
 from functools import cached_property
@@ -14,7 +15,7 @@ from ..settings.racks import Rack, Reference
 from ..settings.tracking import HealthSettings, TrackerSettings
 from ..values.problem import Problem
 from ..values.tags import parse_tag
-from ..values.times import EPOCH, MICROSECOND, microseconds, parse_time
+from ..values.times import EPOCH, MICROSECOND, microseconds, parse_time, refuse_spreadsheet_days
 
 ALWAYS = -(2**63)
 History = list[tuple[int, str | None]]
@@ -36,8 +37,15 @@ class Site(Section):
     health: HealthSettings = HealthSettings()
     limits: Limits = Limits()
     input: InputSettings = InputSettings()
-    racks: dict[Name, Rack] = {}
+    racks: dict[Name, Rack] = Field(default_factory=dict)
     references: tuple[Reference, ...] = ()
+
+    @field_validator("window", "reorder_delay", mode="before")
+    @classmethod
+    def _seconds(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("it should be a number of seconds")
+        return value
 
     @field_validator("racks")
     @classmethod
@@ -74,16 +82,20 @@ class Site(Section):
         routes = self._rack_by_antenna
         return routes.get((reader, antenna)) or routes.get((reader, None), reader)
 
-    def reference_history(self, rack: str | None = None) -> dict[str, History]:
+    def reference_history(self, rack: str | None = None) -> Mapping[str, History]:
         """Each reference tag's (from, location) in time order, in one rack or in all.
 
         Times are microseconds, or `ALWAYS`. The location is None while the tag is an asset or in another rack.
         """
-        entries = self._entries_by_tag
-        tags = (
-            entries if rack is None else sorted({*self._tags_by_rack.get(None, ()), *self._tags_by_rack.get(rack, ())})
-        )
-        return {tag: _history(entries[tag], rack) for tag in tags}
+        if rack is None:
+            return {tag: _history(entries, None) for tag, entries in self._entries_by_tag.items()}
+        own = {tag: _history(self._entries_by_tag[tag], rack) for tag in sorted(self._tags_by_rack.get(rack, ()))}
+        return ChainMap(own, self._history_in_every_rack) if own else self._history_in_every_rack
+
+    @cached_property
+    def _history_in_every_rack(self) -> dict[str, History]:
+        """Shared, since thousands of racks times thousands of tags would not fit in memory."""
+        return {tag: _history(self._entries_by_tag[tag], "") for tag in sorted(self._tags_by_rack.get(None, ()))}
 
     @cached_property
     def reference_tags(self) -> frozenset[str]:
@@ -138,6 +150,7 @@ def _read_entry(index: int, entry: Any, settings: InputSettings) -> Any:
             entry[key] = parse_tag(entry[key], settings.normalise_tags) or ""
         key = "since"
         if isinstance(entry.get(key), str | int | float | date):
+            refuse_spreadsheet_days(str(entry[key]), settings.time_rules)
             time = parse_time(str(entry[key]), settings.time_rules)
             entry[key] = None if time is None else EPOCH + time * MICROSECOND
     except Problem as problem:

@@ -9,12 +9,21 @@ NAME_CHARACTERS = 256
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"})
 """How R, pandas, databases and spreadsheets write an empty cell."""
 FORMULA_STARTS = ("=", "+", "-", "@")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_KEPT_AS_TEXT = re.compile(r'="(\w[^"]*(?<! ))"')  # how exports stop a spreadsheet from dropping zeros
+_BREAKS = re.compile(r"[\t\r\n]+")  # in a wrapped cell
 _WHOLE_FLOAT = re.compile(r"[0-9]+[.,]0+")
 
 
 def trim(text: str) -> str:
-    return text.strip().strip("\ufeff\u200b").strip()
+    """Fixed-width exports pad with NUL, and text copied from a page brings zero-width marks."""
+    return text.strip().rstrip("\0").strip("\ufeff\u200b").strip()
+
+
+def plain_digits(text: str) -> str:
+    """Trimmed, and with full-width digits and signs as ASCII."""
+    return trim(text if text.isascii() or len(text) > 100 else text.translate(_FULL_WIDTH))
 
 
 def parse_name(text: str) -> str | None:
@@ -24,10 +33,11 @@ def parse_name(text: str) -> str | None:
     name = trim(text)
     if len(name) > NAME_CHARACTERS + len('=""'):
         raise _too_long(name)
-    if name.startswith('="') and name.endswith('"'):  # how exports stop a spreadsheet from dropping zeros
-        name = name[2:-1].strip()
-    elif name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
+    if name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
         name = name[1:]
+    if kept := _KEPT_AS_TEXT.fullmatch(name):
+        name = kept[1]
+    name = _BREAKS.sub(" ", name)
     if len(name) > NAME_CHARACTERS:
         raise _too_long(name)
     if "\ufffd" in name:
@@ -54,4 +64,6 @@ def parse_label(text: str) -> str | None:
 def parse_antenna(text: str) -> str | None:
     """Port `1.0` is port `1`: pandas writes a column of integers that way once it has a gap."""
     name = parse_label(text)
+    if name and name.isdigit():
+        return plain_digits(name)
     return name.rstrip("0")[:-1] if name and _WHOLE_FLOAT.fullmatch(name) else name

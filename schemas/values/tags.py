@@ -13,7 +13,7 @@ _GROUPED_HEX = re.compile(r"([0-9a-fA-F]{2}|[0-9a-fA-F]{4}|[0-9a-fA-F]{8})([ :-]
 _BASE64 = re.compile(r"(?:[\w+/-]{4})*(?:[\w+/-]{2}==|[\w+/-]{3}=)?", re.ASCII)
 _ROUNDED = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
 _LOWER_RUNS = re.compile(r"[A-Z]?[a-z]+")
-_WORD = re.compile(r"(?=.*[aeiouy]).{2,}", re.IGNORECASE)
+_WORD = re.compile(r"(?=.*[aeiouy])(?!.*[^aeiouy]{5}).{2,}", re.IGNORECASE)
 _EPC_96_DIGITS = 24
 _EPC_HEADERS = frozenset({0x00, 0xE2, *range(0x2C, 0x42)})  # blank, a chip maker's default, and GS1's schemes
 
@@ -35,9 +35,12 @@ def _reads_as_words(text: str, header: int) -> bool:
         return True
     words = [run for run in runs if _WORD.fullmatch(run)]
     longest = max(map(len, words), default=0)
+    separators = text.count("-") + text.count("_")
+    if separators >= 2 or (separators and longest >= 4):
+        return True
     if header in _EPC_HEADERS:
-        return len(words) == len(runs) and longest >= 3
-    return longest >= 4 or len(words) == len(runs) or text.count("-") + text.count("_") >= 2
+        return len(words) == len(runs) and longest >= 4
+    return longest >= 4 or len(words) == len(runs)
 
 
 def _hex(text: str) -> str | None:

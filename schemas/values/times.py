@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from typing import NamedTuple
 
-from .names import MISSING, trim
+from .names import MISSING, plain_digits
 from .problem import Problem, quote
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -48,14 +48,19 @@ def has_day_and_month_in_either_order(text: str) -> bool:
     return _DAY_AND_MONTH.match(text) is not None
 
 
-def looks_like_spreadsheet_days(text: str) -> bool:
-    """Days since 1900 for the years 2009 to 2036, which would pass for seconds on the first day of 1970."""
-    return re.fullmatch(r"\s*4[0-9]{4}(?:[.,][0-9]+)?\s*", text) is not None
+def refuse_spreadsheet_days(text: str, rules: TimeRules) -> None:
+    """Days since 1900 for the years 2009 to 2036 would pass for seconds on the first day of 1970."""
+    if rules.unit == "auto" and re.fullmatch(r"\s*4[0-9]{4}(?:[.,][0-9]+)?\s*", text):
+        raise Problem(
+            "ambiguous_date",
+            f"the time {quote(text)} could be a spreadsheet's day number or seconds: "
+            'set input.time_unit to "excel" or "s" in the site file',
+        )
 
 
 def parse_time(text: str, rules: TimeRules) -> int | None:
     """None for an empty cell."""
-    plain = trim(text)
+    plain = plain_digits(text)
     if plain in MISSING:
         return None
     try:
