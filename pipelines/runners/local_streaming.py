@@ -8,7 +8,7 @@ is one reason for the exact pin on Beam, and it serves a pipeline that fuses int
 import time
 from typing import Any
 
-from apache_beam.portability.api.beam_runner_api_pb2 import TimeDomain
+from apache_beam.portability.api import beam_runner_api_pb2
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.portability.fn_api_runner.execution import ListBuffer
 from apache_beam.runners.portability.fn_api_runner.translations import DataInput
@@ -32,7 +32,7 @@ class LocalStreamingRunner(FnApiRunner):
     def _enqueue_set_timers(self, context: Any, stage: Any, written: Any, previous: DataInput) -> None:
         due = {}
         for family, (_, domain) in stage.stage_timer_outputs.items():
-            if domain != TimeDomain.EVENT_TIME:
+            if domain != beam_runner_api_pb2.TimeDomain.EVENT_TIME:
                 raise NotImplementedError("the local streaming runner has event-time timers only")
             coder, timers = stage.get_timer_coder_impl(*family), self._timers.setdefault(family, {})
             for timer in coder.decode_all(b"".join(written[family][0])) if family in written else ():
