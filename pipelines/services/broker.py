@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import re
 import secrets
 import subprocess
 import time
@@ -50,13 +51,13 @@ class Broker:
         self.folder = Path(folder).absolute()
         self.secure = secure
         spare, self._controller_port, self._secure_port = free_ports(3)
-        self.port = port or spare
+        self.log = self.folder / "broker.log"
+        self._process = Process(_NAME, self.log, self.folder / "broker.pid")
+        self.port = self._port_in_use() or port or spare
         self.bootstrap_servers = f"{LOOPBACK}:{self.port}"
         self.secure_servers = f"{LOOPBACK}:{self._secure_port}"
         self.ca_file = str(self.folder / "ca.pem")
         self.password = secrets.token_hex(16)
-        self.log = self.folder / "broker.log"
-        self._process = Process(_NAME, self.log, self.folder / "broker.pid")
         self._has_certificate = False
 
     def __enter__(self) -> Self:
@@ -119,6 +120,19 @@ class Broker:
             raise RacklocError(f"Cannot create the topic {name!r}: {error}") from error
         finally:
             admin.close()
+
+    def create_default_topics(self) -> None:
+        """Create the topics that the commands use unless they are told otherwise."""
+        from ..kafka.topics import Topics
+
+        for topic in Topics.named():
+            self.create_topic(topic, partitions=4)
+
+    def _port_in_use(self) -> int | None:
+        """The port of a broker that already runs on this folder."""
+        config = (self.folder / "broker.properties").read_text() if self.running else ""
+        found = re.search(r"^listeners=OPEN://[^:]+:(\d+)", config, re.MULTILINE)
+        return int(found[1]) if found else None
 
     def _write_config(self) -> str:
         listeners = f"OPEN://{self.bootstrap_servers}" + (f",SECURE://{self.secure_servers}" if self.secure else "")

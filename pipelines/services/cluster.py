@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Mapping
@@ -67,12 +68,12 @@ class FlinkCluster:
         self.folder = Path(folder).absolute()
         self.slots = slots
         spare, self._rpc_port = free_ports(2)
-        self.port = port or spare
-        self.address = f"{LOOPBACK}:{self.port}"
-        self.rest = FlinkRest(self.address)
         self._job_manager = self._process("The Flink job manager", "jobmanager")
         self._task_manager = self._process("The Flink task manager", "taskmanager")
         self.task_manager_log = self._task_manager.log
+        self.port = self._port_in_use() or port or spare
+        self.address = f"{LOOPBACK}:{self.port}"
+        self.rest = FlinkRest(self.address)
 
     def __enter__(self) -> Self:
         self.start()
@@ -128,6 +129,12 @@ class FlinkCluster:
         name = f"local-{secrets.token_hex(4)}"
         self._launch(self._task_manager, _TASK_MANAGER, "-Xmx1664m", f"-Dtaskmanager.resource-id={name}", detach=detach)
         self._task_manager.wait_until(lambda: self._has_joined(name))
+
+    def _port_in_use(self) -> int | None:
+        """The port of a cluster that already runs on this folder."""
+        config = (self.folder / "config.yaml").read_text() if self.running else ""
+        found = re.search(r"^rest\.port: (\d+)", config, re.MULTILINE)
+        return int(found[1]) if found else None
 
     def _has_joined(self, name: str) -> bool:
         if not self.running:

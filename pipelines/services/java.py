@@ -11,8 +11,8 @@ from ...schemas.errors import RacklocError
 
 OLDEST_JAVA = 17
 
-# Records cross the JVM as large byte arrays, so the optimising compiler and a concurrent collector
-# cost more in start-up time than they win back.
+# For a short start on few cores. Records cross these JVMs as large byte arrays, which leaves little for the
+# optimising compiler to do.
 QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData")
 
 # Flink and its serialisers reach into these packages.
