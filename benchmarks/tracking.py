@@ -13,6 +13,7 @@ from statistics import fmean
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rackloc.model.locator import Locator, Records
 from rackloc.schemas.files import read_path
@@ -78,6 +79,24 @@ def judge(answers: pd.DataFrame, truth: pd.DataFrame, spans: pd.DataFrame) -> tu
     return float(np.concatenate(right).mean()), moves
 
 
+def is_unknown(events: pd.DataFrame, spans: pd.DataFrame) -> np.ndarray:
+    """For every second of these assets, whether the settled location was unknown."""
+    times = ((tag, np.arange(first, last + 1)) for tag, first, last in spans.itertuples())
+    return np.concatenate([held(events[events["tag"] == tag], at) == "" for tag, at in times])
+
+
+def unlearned(
+    reads: list[pa.Table], site: Site, references: pd.Series, places: pd.Series, spans: pd.DataFrame
+) -> float:
+    """How often a still asset is unknown when the reference tags of its location are removed, for each in turn."""
+    flags = []
+    for place, assets in places.groupby(places):
+        removed = pc.field("tag").isin(references.index[references == place].tolist())
+        events, _, _ = model_answers([table.filter(~removed) for table in reads], site)
+        flags.append(is_unknown(events, spans.loc[assets.index]))
+    return float(np.concatenate(flags).mean())
+
+
 def compare(folder: Path) -> None:
     site = load_site(None, str(folder / "references.csv"))
     tables = [part.reads for part in read_path(folder / "reads.csv.gz", site)]
@@ -99,7 +118,10 @@ def compare(folder: Path) -> None:
     for name, answers in methods.items():
         results = [judge(answers, truth, group) for group in (spans[~walks], spans[walks]) if len(group)]
         print(f"| {name} | {' | '.join(f'{right:.3f} | {moves:,}' for right, moves in results)} |")
-    print(f"\nHealth alarms raised: {(health['state'] == 'raised').sum()}\n")
+    places = truth.groupby("tag")["location"].first()[spans.index[~walks]]
+    print(f"\nStill assets unknown in a learned place: {is_unknown(events, spans[~walks]).mean():.3f}")
+    print(f"Still assets unknown in a place left out: {unlearned(tables, site, references, places, spans):.3f}")
+    print(f"Health alarms raised: {(health['state'] == 'raised').sum()}\n")
 
 
 def main() -> None:

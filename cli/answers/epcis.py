@@ -83,7 +83,7 @@ def _parse(line: bytes) -> Event:
     record = orjson.loads(line)
     if not isinstance(record, dict):
         raise ValueError("it is not a JSON object")
-    event = {name: record.get(name) for name in EVENTS.names}
+    event: Event = {name: record.get(name) for name in EVENTS.names}
     for name in ("time", "rack", "tag", "kind", "location", "previous"):
         if not isinstance(event[name], str) and (event[name] is not None or name not in ("location", "previous")):
             raise ValueError(f"`{name}` is missing or is not text")

@@ -59,7 +59,7 @@ class History:
 
 def histories(folder: Folder, racks: Collection[str]) -> dict[str, History]:
     """For those of the racks that had observations in this run."""
-    spans = defaultdict(list)
+    spans = defaultdict[str, list[int]](list)
     for rack, table in _by_rack(folder, "predictions", ["time"], racks):
         spans[rack] += pc.min_max(table["time"]).as_py().values()
     found = {rack: History(min(times), max(times)) for rack, times in spans.items()}

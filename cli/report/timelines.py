@@ -38,7 +38,7 @@ def timelines(
     counts = {tag: 0 for tag, claim in present.items() if claim.since < history.start}
     if events is not None:
         counts |= {row["values"]: row["counts"] for row in pc.value_counts(events["tag"]).to_pylist()}
-    drawn = []
+    drawn: list[Timeline] = []
     for tag in sorted(counts, key=lambda tag: (-counts[tag], tag))[:most_assets]:
         if events is not None and counts[tag]:
             timeline = _timeline(tag, events.filter(pc.equal(events["tag"], tag)).sort_by("time"), history)

@@ -12,7 +12,7 @@ from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import HealthSettings
 from ...schemas.tables import HEALTH
 from .limits import as_record
-from .roster import Roster, codes_in
+from .roster import Roster
 from .signature import CELL
 from .step import Step
 from .times import iso
@@ -36,8 +36,8 @@ class Health:
         self.settings = settings
         self.references = references
         self._state = np.zeros(1, RACK)
-        self._antennas = Roster(ANTENNA)
-        self._tags = Roster(REFERENCE, CELL)
+        self._antennas = Roster("antennas", ANTENNA)
+        self._tags = Roster("tags", REFERENCE, cells=CELL)
         self._locations: list[str] = []
 
     def update(self, step: Step) -> pa.Table | None:
@@ -47,15 +47,14 @@ class Health:
         antennas, tags = self._antennas, self._tags
         if len(step.locations) > len(self._locations):
             self._locations = list(step.locations)
-        slots = tags.slots(step.tags, codes_in(step.tag, step.label >= 0))
+        slots = tags.slots(step.tags, step.tags_among(step.label >= 0))
         columns = self._columns(step)
-        tags.widen(len(antennas.names))
         listed = np.array([name in self.references for name in tags.names], np.bool_)
         rows = watch(
             self._state,
             antennas.rows,
             tags.rows,
-            tags.grid,
+            tags.grid("cells", len(antennas.names)),
             as_record(self.settings),
             listed,
             self._ends(listed, step),
@@ -112,9 +111,9 @@ class Health:
         self._tags.rows["moved_since"] += delta_us * self._tags.rows["moved"].astype(np.int64)
 
     def to_bytes(self) -> bytes:
-        antennas, antenna_arrays = self._antennas.stored("antennas")
-        tags, tag_arrays = self._tags.stored("tags", self._antennas.present())
-        meta = {"antennas": antennas, "tags": tags, "locations": self._locations}
+        antennas, antenna_arrays = self._antennas.stored()
+        tags, tag_arrays = self._tags.stored(cells=self._antennas.present())
+        meta = {**antennas, **tags, "locations": self._locations}
         return pack("health", 1, meta, {"state": self._state.tobytes(), **antenna_arrays, **tag_arrays})
 
     @classmethod
@@ -123,15 +122,13 @@ class Health:
         health = cls(rack, settings, references)
         health._state = state.arrays["state"].view(RACK)
         health._locations = state.meta["locations"]
-        health._antennas.restore(state, "antennas")
-        health._tags.restore(state, "tags", len(health._antennas.names))
+        health._antennas.restore(state)
+        health._tags.restore(state)
         return health
 
     def _columns(self, step: Step) -> np.ndarray:
         """Each antenna's column in the step, or -1. An antenna joins when it first hears something."""
-        known = set(self._antennas.names)
-        new = [at for at, name in enumerate(step.antennas) if name not in known and not np.isnan(step.rss[:, at]).all()]
-        self._antennas.slots(step.antennas, new)
+        self._antennas.slots(step.antennas, step.new_antennas(self._antennas.names))
         columns = {name: at for at, name in enumerate(step.antennas)}
         return np.array([columns.get(name, -1) for name in self._antennas.names], np.int32)
 

@@ -1,7 +1,6 @@
 """Named rows of state that a compiled kernel can work on."""
 
 from collections.abc import Iterable, Sequence
-from typing import Self
 
 import numpy as np
 
@@ -9,16 +8,17 @@ from ...schemas.packing import Unpacked
 
 
 class Roster:
-    """One record in `rows` and one line in `grid` per name. A row of zeros is vacant.
+    """For each name, one record in `rows` and one line in each of the `grids`. A row of zeros is vacant.
 
     Every name of a step gets a row beforehand. The kernel sets `present` on those it admits and clears it on those it
     drops, so that who is in the state does not depend on where one step ends and the next begins.
     """
 
-    def __init__(self, row: np.dtype, cell: np.dtype | None = None) -> None:
+    def __init__(self, key: str, row: np.dtype, **cells: np.dtype) -> None:
+        self.key = key
         self.names: list[str] = []
         self.rows = np.zeros(0, row)
-        self.grid = np.zeros((0, 0), cell)
+        self.grids = {name: np.zeros((0, 0), cell) for name, cell in cells.items()}
         self._slots: dict[str, int] = {}
 
     def slots(self, names: Sequence[str], wanted: Iterable[int]) -> np.ndarray:
@@ -28,16 +28,16 @@ class Roster:
             if name and name not in self._slots:
                 self._slots[name] = len(self.names)
                 self.names.append(name)
-        if added := len(self.names) - len(self.rows):
-            self.rows = np.concatenate([self.rows, np.zeros(added, self.rows.dtype)])
-            self.grid = np.concatenate([self.grid, np.zeros((added, self.grid.shape[1]), self.grid.dtype)])
+        if len(self.names) > len(self.rows):
+            self.rows = _grown(self.rows, len(self.names))
+            self.grids = {name: _grown(grid, len(self.names), grid.shape[1]) for name, grid in self.grids.items()}
         return np.array([self._slots.get(name, -1) for name in names], np.int32)
 
-    def widen(self, columns: int) -> None:
-        if columns > self.grid.shape[1]:
-            wider = np.zeros((len(self.rows), columns), self.grid.dtype)
-            wider[:, : self.grid.shape[1]] = self.grid
-            self.grid = wider
+    def grid(self, name: str, columns: int) -> np.ndarray:
+        """That grid, widened if need be."""
+        if columns > self.grids[name].shape[1]:
+            self.grids[name] = _grown(self.grids[name], len(self.rows), columns)
+        return self.grids[name]
 
     def present(self) -> list[int]:
         """The rows in use, by name."""
@@ -47,27 +47,31 @@ class Roster:
         """Give up the vacant rows."""
         if np.count_nonzero(self.rows["present"]) < len(self.rows):
             kept = self.present()
-            self.rows, self.grid = self.rows[kept], self.grid[kept]
+            self.rows, self.grids = self.rows[kept], {name: grid[kept] for name, grid in self.grids.items()}
             self._name([self.names[slot] for slot in kept])
 
-    def restore(self, state: Unpacked, key: str, columns: int = 0) -> Self:
-        """Take over what `stored` gave."""
-        self._name(state.meta[key])
-        self.rows = state.arrays[key].view(self.rows.dtype)
-        self.grid = state.arrays[f"{key}.grid"].view(self.grid.dtype).reshape(len(self.rows), columns)
-        return self
-
-    def stored(self, key: str, columns: Sequence[int] | None = None) -> tuple[list[str], dict[str, bytes]]:
-        """The names and the arrays to pack, in an order that does not depend on the order of arrival."""
+    def stored(self, **columns: Sequence[int]) -> tuple[dict[str, list[str]], dict[str, np.ndarray]]:
+        """The names and arrays to pack, sorted so as not to depend on arrival. `columns` reorders those of a grid."""
         kept = self.present()
-        grid = self.grid.take(kept, 0) if columns is None else self.grid.take(kept, 0).take(columns, 1)
-        return [self.names[slot] for slot in kept], {key: self.rows.take(kept).tobytes(), f"{key}.grid": grid.tobytes()}
+        arrays = {self.key: self.rows.take(kept).view(np.uint8)}
+        for name, grid in self.grids.items():
+            lines = grid.take(kept, 0)
+            lines = lines.take(np.array(columns[name], np.intp), 1) if name in columns else lines
+            arrays[name] = lines.reshape(-1).view(np.uint8).reshape(*lines.shape, grid.itemsize)
+        return {self.key: [self.names[slot] for slot in kept]}, arrays
+
+    def restore(self, state: Unpacked) -> None:
+        self._name(state.meta[self.key])
+        self.rows = state.arrays[self.key].view(self.rows.dtype)
+        for name, grid in self.grids.items():
+            self.grids[name] = state.arrays[name].reshape(-1).view(grid.dtype).reshape(state.arrays[name].shape[:2])
 
     def _name(self, names: list[str]) -> None:
         self.names = names
         self._slots = {name: slot for slot, name in enumerate(names)}
 
 
-def codes_in(codes: np.ndarray, chosen: np.ndarray) -> list[int]:
-    """The distinct values among the chosen codes."""
-    return np.bincount(codes[chosen]).nonzero()[0].tolist()
+def _grown(array: np.ndarray, *shape: int) -> np.ndarray:
+    larger = np.zeros(shape, array.dtype)
+    larger[tuple(map(slice, array.shape))] = array
+    return larger

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
+
+from .motion import motion
 
 ARRIVED, MOVED, DEPARTED = 0, 1, 2
 UNKNOWN = -1  # a place unlike any that was learned
 PENDING = -2  # heard, but the model has given no answer yet
 LONGEST_STEP = 0.25  # of `depart_after`: the most that one silence of the whole rack counts for
 KNOWN_AGAIN = 0.75  # of `unknown_above`: the novelty under which an unknown place is known again
-MEMORY_PER_REST = 0.5  # seconds of memory gained by each second in one place
+LONGEST_AGEING = 2.0  # seconds that one gap counts for, so that a tag which is seldom read is smoothed too
 
 CLOCK = np.dtype(
     [
@@ -28,7 +31,10 @@ ASSET = np.dtype(
         ("since", "<i8"),
         ("heard", "<i8"),
         ("listened", "<i8"),  # the rack's clock when it was last heard
-        ("weight", "<f8"),  # the observations in the running means, discounted by age
+        ("weight", "<f8"),  # the observations in the scores, discounted by age
+        ("fast_weight", "<f8"),  # and those in the traces
+        ("slow_weight", "<f8"),
+        ("noise", "<f8"),  # dB squared
         ("novelty", "<f8"),
         ("signal", "<f8"),  # dBm at the strongest antenna
     ]
@@ -36,38 +42,29 @@ ASSET = np.dtype(
 SCORE = np.dtype([("vote", "<f4"), ("probability", "<f4")])  # running means for one asset and location
 
 
-@njit(cache=True, inline="always")
-def _strongest(rss: np.ndarray) -> float:
-    strongest = -200.0
-    for value in rss:
-        if value > strongest:
-            strongest = value
-    return strongest
-
-
-@njit(cache=True, inline="always")
-def _share_of_newest(asset: Any, time: int, limits: Any) -> float:
-    """Age the running means, and return the newest observation's share in them.
-
-    What has just moved is likely to move again and what has rested to stay, so the memory grows with the rest.
-    """
-    rest = (time - asset.since) * 1e-6
-    memory = min(limits.moving_memory + MEMORY_PER_REST * rest, max(limits.resting_memory, limits.moving_memory))
-    asset.weight = asset.weight * math.exp((asset.heard - time) * 1e-6 / memory) + 1.0
+@register_jitable
+def _share_of_newest(asset: Any, seconds: float, moving: float, limits: Any) -> float:
+    """Age the scores, the faster the more the asset is `moving`, and return the newest observation's share in them."""
+    rate = moving / limits.moving_memory + (1.0 - moving) / limits.resting_memory
+    asset.weight = asset.weight * math.exp(-seconds * rate) + 1.0
     return 1.0 / asset.weight
 
 
-@njit(cache=True, inline="always")
-def _vote(scores: Any, probabilities: np.ndarray, best: int, novelty: float, share: float) -> None:
-    """Votes are relative to the best location, so a hesitant model moves an asset too. A novel signal has no vote."""
-    scale = (1.0 - novelty) / max(probabilities[best], 1e-9)
+@register_jitable
+def _vote(scores: Any, probabilities: np.ndarray, best: int, novelty: float, share: float, margin: float) -> None:
+    """Votes are relative to the best location's, and lead by more than the margin, so a hesitant model is heard too.
+
+    A novel signal has less of a vote.
+    """
+    scale = 1.0 / max(probabilities[best], 1e-9)
     for location in range(len(probabilities)):
+        vote = 1.0 if location == best else min(probabilities[location] * scale, (1.0 - margin) ** 2)
         score = scores[location]
-        score.vote += share * (probabilities[location] * scale - score.vote)
+        score.vote += share * (vote * (1.0 - novelty) - score.vote)
         score.probability += share * (probabilities[location] - score.probability)
 
 
-@njit(cache=True, inline="always")
+@register_jitable
 def _choose(asset: Any, scores: Any, limits: Any) -> int:
     """The settled location, given the smoothed `scores` (M,). Both kinds of change need a margin."""
     if asset.novelty > limits.unknown_above * (KNOWN_AGAIN if asset.location == UNKNOWN else 1.0):
@@ -81,8 +78,8 @@ def _choose(asset: Any, scores: Any, limits: Any) -> int:
     return asset.location
 
 
-@njit(cache=True)
-def _depart(clock: Any, assets: Any, scores: Any, present: list[int], timeout: int, events: list[Any]) -> int:
+@register_jitable
+def _depart(clock: Any, assets: Any, present: list[int], timeout: int, events: list[Any]) -> int:
     """Drop the assets unheard for longer than `timeout`; return when the longest unheard of the rest was heard."""
     oldest = clock.listened
     for position in range(len(present) - 1, -1, -1):
@@ -94,11 +91,19 @@ def _depart(clock: Any, assets: Any, scores: Any, present: list[int], timeout: i
         if asset.location != PENDING:
             events.append((clock.time, slot, DEPARTED, UNKNOWN, np.int64(asset.location), np.nan))
         asset.present = 0
-        for score in scores[slot]:
-            score.vote = score.probability = 0.0
         present[position] = present[-1]
         present.pop()
     return oldest
+
+
+@register_jitable
+def _admit(asset: Any, scores: Any, traces: Any, time: int) -> None:
+    asset.present, asset.location, asset.since, asset.heard = 1, PENDING, time, time
+    asset.weight = asset.fast_weight = asset.slow_weight = asset.noise = asset.novelty = asset.signal = 0.0
+    for score in scores:
+        score.vote = score.probability = 0.0
+    for trace in traces:
+        trace.heard = trace.fast = trace.slow = 0
 
 
 @njit(cache=True)
@@ -106,18 +111,23 @@ def settle(
     clocks: Any,
     assets: Any,
     scores: Any,
+    traces: Any,
     settings: Any,
     times: np.ndarray,
     slots: np.ndarray,
     labels: np.ndarray,
+    columns: np.ndarray,
     rss: np.ndarray,
     predicted: np.ndarray,
     probabilities: np.ndarray,
     novelty: np.ndarray,
 ) -> list[tuple[int, int, int, int, int, float]]:
-    """Advance over n rows. `scores` is (assets, M); an event is (time, slot, kind, location, previous, confidence)."""
+    """Advance over n rows. An event is (time, slot, kind, location, previous, confidence).
+
+    `scores` is (assets, M) and `traces` (assets, A).
+    """
     clock, limits = clocks[0], settings[0]
-    events = [(0, 0, 0, 0, 0, 0.0) for _ in range(0)]
+    events: list[Any] = [(0, 0, 0, 0, 0, 0.0) for _ in range(0)]
     present = [slot for slot in range(len(assets)) if assets[slot].present]
     timeout = int(limits.depart_after * 1e6)
     oldest = 0
@@ -129,8 +139,8 @@ def settle(
             clock.listened += min(time - clock.time, int(LONGEST_STEP * timeout))
             clock.time = time
             if clock.listened - oldest > timeout:
-                oldest = _depart(clock, assets, scores, present, timeout, events)
-        slot = np.int64(slots[row])
+                oldest = _depart(clock, assets, present, timeout, events)
+        slot: Any = np.int64(slots[row])
         if slot < 0 or labels[row] >= 0:
             continue
         asset = assets[slot]
@@ -139,15 +149,16 @@ def settle(
                 clock.untracked += 1
                 continue
             present.append(slot)
-            asset.present, asset.location, asset.since, asset.heard = 1, PENDING, time, time
-            asset.weight = asset.novelty = 0.0
-            asset.signal = _strongest(rss[row])
+            _admit(asset, scores[slot], traces[slot], time)
+        seconds = min(max(time - asset.heard, 0) * 1e-6, LONGEST_AGEING)
+        moving = motion(asset, traces[slot], rss[row], columns, seconds, limits.moving_db)
         if predicted[row] >= 0:
-            share = _share_of_newest(asset, max(time, asset.heard), limits)
-            _vote(scores[slot], probabilities[row], predicted[row], novelty[row], share)
-            asset.novelty += share * (novelty[row] - asset.novelty)
-            asset.signal += share * (_strongest(rss[row]) - asset.signal)
-            location = np.int64(_choose(asset, scores[slot], limits))
+            share = _share_of_newest(asset, seconds, moving, limits)
+            _vote(scores[slot], probabilities[row], predicted[row], novelty[row], share, limits.margin)
+            asset.novelty += (novelty[row] - asset.novelty) * max(
+                share if asset.location < 0 else 0.0, 1.0 / asset.slow_weight
+            )
+            location: Any = np.int64(_choose(asset, scores[slot], limits))
             if location != asset.location:
                 kind = ARRIVED if asset.location == PENDING else MOVED
                 confidence = np.float64(scores[slot, location].probability) if location >= 0 else np.nan

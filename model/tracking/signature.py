@@ -4,10 +4,13 @@ The model cannot tell: it soon learns the tag's new signal under the old label. 
 with its own past, less whatever changed for all the tags on an antenna.
 """
 
+# The cache of the calling kernel does not notice changes to this file: touch that one too.
+
+import math
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba.extending import register_jitable
 
 BLOCK = 8  # the fewest observations of a tag that are compared with its past
 WARM_UP = 3  # blocks before a tag's past counts as known
@@ -27,7 +30,7 @@ CELL = np.dtype(  # one tag on one antenna
 )
 
 
-@njit(cache=True, inline="always")
+@register_jitable
 def _shift(cell: Any, observations: int) -> float:
     """The open block against the past, in dB; NaN where the two cannot be compared."""
     share = cell.count / observations
@@ -38,34 +41,51 @@ def _shift(cell: Any, observations: int) -> float:
     return cell.total / cell.count - cell.level
 
 
-@njit(cache=True)
+@register_jitable
+def _common(shifts: np.ndarray, count: Any) -> float:
+    """The largest shift that most of the `count` known ones reach. NumPy's median is slow to compile."""
+    common, step = 0.0, 32.0
+    while step > 0.01:
+        above = below = 0
+        for shift in shifts:
+            above += shift >= common + step
+            below += shift <= common - step
+        if 2 * above > count and common >= 0:
+            common += step
+        elif 2 * below > count and common <= 0:
+            common -= step
+        step /= 2
+    return common
+
+
+@register_jitable
 def changes(tags: Any, cells: Any) -> np.ndarray:
     """For each tag (T,), its own change in dB on the antenna with the second largest. One alone may be the antenna."""
     largest, second = np.zeros(len(tags)), np.zeros(len(tags))
-    shifts, slots = np.empty(len(tags)), np.empty(len(tags), np.int64)
+    shifts = np.zeros(len(tags))
     for antenna in range(cells.shape[1]):
-        compared, hearings = 0, 0.0
+        compared, hearings = np.int64(0), 0.0
         for slot in range(len(tags)):
             hearings += cells[slot, antenna].count
-            if tags[slot].present and tags[slot].blocks and tags[slot].observations >= BLOCK:
-                shifts[compared], slots[compared] = _shift(cells[slot, antenna], tags[slot].observations), slot
-                compared += not np.isnan(shifts[compared])
+            is_due = tags[slot].blocks > 0 and tags[slot].observations >= BLOCK
+            shifts[slot] = _shift(cells[slot, antenna], tags[slot].observations) if is_due else np.nan
+            compared += not math.isnan(shifts[slot])
         if not hearings:
             continue
-        common = np.median(shifts[:compared]) if compared >= PEERS else 0.0
-        for position in range(compared):
-            slot, own = slots[position], min(abs(shifts[position]), abs(shifts[position] - common))
-            second[slot] = max(second[slot], min(own, largest[slot]))
-            largest[slot] = max(largest[slot], own)
+        common = _common(shifts, compared) if compared >= PEERS else 0.0
+        for slot in range(len(tags)):
+            own = min(abs(shifts[slot]), abs(shifts[slot] - common))
+            if own > second[slot]:  # never so for NaN
+                second[slot], largest[slot] = min(own, largest[slot]), max(own, largest[slot])
     return second
 
 
-@njit(cache=True, inline="always")
+@register_jitable
 def stands_out(tag: Any, change: float, least_db: float) -> bool:
     return tag.blocks >= WARM_UP and change > max(least_db, NOISE_FACTOR * tag.usual_change)
 
 
-@njit(cache=True)
+@register_jitable
 def absorb(tag: Any, cells: Any, change: float) -> None:
     """Add the open block to the tag's past. `cells` is its line (A,)."""
     if tag.blocks:
@@ -78,14 +98,14 @@ def absorb(tag: Any, cells: Any, change: float) -> None:
             cell.level += (cell.total / cell.count - cell.level) * min(1.0, share / (cell.share * tag.blocks))
 
 
-@njit(cache=True)
+@register_jitable
 def open_block(tag: Any, cells: Any) -> None:
     tag.observations = 0
     for cell in cells:
         cell.total = cell.count = 0.0
 
 
-@njit(cache=True)
+@register_jitable
 def forget_past(tag: Any, cells: Any) -> None:
     open_block(tag, cells)
     tag.blocks = tag.odd_since = 0

@@ -22,3 +22,12 @@ class Step(NamedTuple):
     antennas: Sequence[str]
     locations: Sequence[str]  # the model's; later steps only add to the end
     scores: Scores
+
+    def tags_among(self, rows: np.ndarray) -> list[int]:
+        """The distinct tag codes of the rows in this mask."""
+        return np.bincount(self.tag[rows]).nonzero()[0].tolist()
+
+    def new_antennas(self, known: Sequence[str]) -> list[int]:
+        """The columns that hear something and are not yet known. An antenna that hears nothing leaves no trace."""
+        unknown = [column for column, name in enumerate(self.antennas) if name not in known]
+        return [column for column in unknown if not np.isnan(self.rss[:, column]).all()]

@@ -9,7 +9,8 @@ from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.tables import EVENTS
 from .limits import as_record
-from .roster import Roster, codes_in
+from .motion import TRACE
+from .roster import Roster
 from .settling import ASSET, CLOCK, DEPARTED, SCORE, settle
 from .step import Step
 
@@ -40,7 +41,8 @@ class Tracker:
         self.settings = settings
         self.max_tags = max_tags
         self._clock = np.zeros(1, CLOCK)
-        self._assets = Roster(ASSET, SCORE)
+        self._assets = Roster("assets", ASSET, scores=SCORE, traces=TRACE)
+        self._antennas: list[str] = []
         self._locations: list[str] = []
 
     @property
@@ -58,18 +60,20 @@ class Tracker:
         if not len(step.time):
             return None
         assets, scores = self._assets, step.scores
-        slots = assets.slots(step.tags, codes_in(step.tag, step.label < 0))
+        slots = assets.slots(step.tags, step.tags_among(step.label < 0))
         if len(step.locations) > len(self._locations):
             self._locations = list(step.locations)
-            assets.widen(len(self._locations))
+        columns = self._columns(step)
         events = settle(
             self._clock,
             assets.rows,
-            assets.grid,
+            assets.grid("scores", len(self._locations)),
+            assets.grid("traces", len(self._antennas)),
             as_record(self.settings, max_tags=self.max_tags),
             step.time,
             slots[step.tag],
             step.label,
+            columns,
             step.rss,
             scores.predicted,
             scores.probabilities,
@@ -91,7 +95,9 @@ class Tracker:
                     rack=self.rack,
                     location=self._name(location),
                     since=int(asset["since"]),
-                    confidence=float(self._assets.grid[slot, location]["probability"]) if location >= 0 else None,
+                    confidence=float(self._assets.grids["scores"][slot, location]["probability"])
+                    if location >= 0
+                    else None,
                     last_heard=int(asset["heard"]),
                     signal=float(asset["signal"]),
                 )
@@ -106,8 +112,8 @@ class Tracker:
         self._assets.rows["heard"] += delta_us
 
     def to_bytes(self) -> bytes:
-        names, arrays = self._assets.stored("assets")
-        meta = {"assets": names, "locations": self._locations}
+        names, arrays = self._assets.stored(traces=self._by_name())
+        meta = {**names, "antennas": sorted(self._antennas), "locations": self._locations}
         return pack("tracker", 1, meta, {"clock": self._clock.tobytes(), **arrays})
 
     @classmethod
@@ -115,9 +121,19 @@ class Tracker:
         state = unpack(data, "tracker", 1)
         tracker = cls(rack, settings, max_tags)
         tracker._clock = state.arrays["clock"].view(CLOCK)
-        tracker._locations = state.meta["locations"]
-        tracker._assets.restore(state, "assets", len(tracker._locations))
+        tracker._antennas, tracker._locations = state.meta["antennas"], state.meta["locations"]
+        tracker._assets.restore(state)
         return tracker
+
+    def _by_name(self) -> list[int]:
+        return sorted(range(len(self._antennas)), key=self._antennas.__getitem__)
+
+    def _columns(self, step: Step) -> np.ndarray:
+        """Each antenna's trace and column (A, 2), by name: a sum over them must not depend on the step's order."""
+        self._antennas += [step.antennas[column] for column in step.new_antennas(self._antennas)]
+        columns = {name: column for column, name in enumerate(step.antennas)}
+        pairs = [(at, columns[self._antennas[at]]) for at in self._by_name() if self._antennas[at] in columns]
+        return np.array(pairs, np.int32).reshape(-1, 2)
 
     def _name(self, location: int) -> str | None:
         return self._locations[location] if location >= 0 else None

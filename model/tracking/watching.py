@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from .signature import BLOCK, absorb, changes, forget_past, open_block, stands_out
 
-STATUS, SILENT, MISSING, MOVED = 0, 1, 2, 3
+# NumPy scalars, because numba compiles a function again for each Python literal that it is called with.
+STATUS, SILENT, MISSING, MOVED = np.arange(4)
+RAISED, CLEARED = np.True_, np.False_
 CHECK_EVERY = 15_000_000  # microseconds; also the most that one silence of the whole rack counts for
 REGULAR_AFTER = 10  # windows in which something must be heard before it is missed
 GAP_FACTOR = 10.0  # a silence must be this many times the usual gap
@@ -55,12 +58,12 @@ REFERENCE = np.dtype(
 )
 
 
-@njit(cache=True, inline="always")
+@register_jitable
 def _patience(pulse: Any, least_seconds: float) -> float:
     return max(least_seconds * 1e6, GAP_FACTOR * pulse.usual_gap)
 
 
-@njit(cache=True, inline="always")
+@register_jitable
 def _beat(pulse: Any, listened: int, least_seconds: float) -> None:
     """Learn the gap since the last beat. An outage counts only up to the alarm, so the next one is seen as soon."""
     if pulse.beats and listened == pulse.beat:
@@ -73,15 +76,15 @@ def _beat(pulse: Any, listened: int, least_seconds: float) -> None:
     pulse.beats += 1
 
 
-@njit(cache=True)
-def _emit(rack: Any, time: int, kind: int, slot: int, raised: bool, rows: list[Any]) -> None:
+@register_jitable
+def _emit(rack: Any, time: int, kind: int, slot: Any, raised: Any, rows: list[Any]) -> None:
     if kind != STATUS:
         rack.alarms += 1 if raised else -1
     accuracy = rack.accuracy if kind == STATUS and rack.scored else np.nan
     rows.append((time, kind, slot, raised, accuracy, rack.rules, rack.alarms, rack.turn))
 
 
-@njit(cache=True)
+@register_jitable
 def _check_silence(rack: Any, pulses: Any, kind: int, least_seconds: float, rows: list[Any]) -> None:
     for slot in range(len(pulses)):
         pulse = pulses[slot]
@@ -92,14 +95,14 @@ def _check_silence(rack: Any, pulses: Any, kind: int, least_seconds: float, rows
                 _emit(rack, rack.time, kind, slot, quiet, rows)
 
 
-@njit(cache=True)
-def _set_moved(rack: Any, tag: Any, slot: int, moved: bool, rows: list[Any]) -> None:
+@register_jitable
+def _set_moved(rack: Any, tag: Any, slot: int, moved: Any, rows: list[Any]) -> None:
     if moved != bool(tag.moved):
         tag.moved, tag.moved_since = moved, rack.time if moved else 0
         _emit(rack, rack.time, MOVED, slot, moved, rows)
 
 
-@njit(cache=True)
+@register_jitable
 def _check_signatures(rack: Any, tags: Any, cells: Any, limits: Any, rows: list[Any]) -> None:
     change = changes(tags, cells)
     for slot in range(len(tags)):
@@ -110,29 +113,29 @@ def _check_signatures(rack: Any, tags: Any, cells: Any, limits: Any, rows: list[
             tag.odd_since = tag.odd_since or rack.listened
             if rack.listened - tag.odd_since > GIVE_UP_AFTER:
                 forget_past(tag, cells[slot])
-                _set_moved(rack, tag, slot, False, rows)
+                _set_moved(rack, tag, slot, CLEARED, rows)
             elif rack.listened - tag.odd_since >= limits.moved_after * 1e6:
-                _set_moved(rack, tag, slot, True, rows)
+                _set_moved(rack, tag, slot, RAISED, rows)
         elif not (tag.moved and stands_out(tag, 2.0 * change[slot], limits.moved_db)):
             tag.odd_since = 0
-            _set_moved(rack, tag, slot, False, rows)
+            _set_moved(rack, tag, slot, CLEARED, rows)
             absorb(tag, cells[slot], change[slot])
         open_block(tag, cells[slot])
 
 
-@njit(cache=True)
+@register_jitable
 def _drop(rack: Any, tags: Any, cells: Any, slot: int, rows: list[Any]) -> None:
     """Stop watching a reference tag, and clear its alarms."""
     tag = tags[slot]
     if tag.quiet:
-        _emit(rack, rack.time, MISSING, slot, False, rows)
-    _set_moved(rack, tag, slot, False, rows)
+        _emit(rack, rack.time, MISSING, slot, CLEARED, rows)
+    _set_moved(rack, tag, slot, CLEARED, rows)
     forget_past(tag, cells[slot])
     tag.present = tag.quiet = tag.quiet_since = tag.beats = 0
     tag.span = tag.usual_gap = 0.0
 
 
-@njit(cache=True)
+@register_jitable
 def _check(rack: Any, antennas: Any, tags: Any, cells: Any, limits: Any, rows: list[Any]) -> int:
     """Raise and clear alarms, and forget tags that are long gone. Returns the number still watched."""
     _check_silence(rack, antennas, SILENT, limits.silent_after, rows)
@@ -147,7 +150,7 @@ def _check(rack: Any, antennas: Any, tags: Any, cells: Any, limits: Any, rows: l
     return watched
 
 
-@njit(cache=True, inline="always")
+@register_jitable
 def _hear_reference(antenna: Any, rss: float, listened: int, limits: Any) -> None:
     """One antenna's part in a reference observation, counted from the first that it heard."""
     heard = not np.isnan(rss)
@@ -195,7 +198,7 @@ def watch(
             rack.started, rack.time = 1, time
         if time > rack.time:
             if time // period > rack.time // period:
-                _emit(rack, (rack.time // period + 1) * period, STATUS, -1, False, rows)
+                _emit(rack, (rack.time // period + 1) * period, STATUS, np.int64(-1), CLEARED, rows)
             rack.listened += min(time - rack.time, CHECK_EVERY)
             rack.time = time
             while ended < len(ends) and ends[ended, 0] <= time:
@@ -207,7 +210,8 @@ def watch(
                 watched = _check(rack, antennas, tags, cells, limits, rows)
         rack.turn += 1
         rack.rules = rules[row]
-        slot, label = np.int64(slots[row]), labels[row]
+        slot: Any = np.int64(slots[row])
+        label = labels[row]
         if slot >= 0:
             tag = tags[slot]
             if tag.present and tag.label != label:

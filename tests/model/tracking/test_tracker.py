@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -65,16 +67,25 @@ def test_events(rows, expected):
 
 
 @pytest.mark.parametrize("window", [0.25, 1, 2])
-def test_a_move_after_a_long_rest_settles_in_the_same_time_whatever_the_window(window):
+def test_a_move_that_hardly_shows_settles_in_the_same_time_whatever_the_window(window):
     moved = feed(Tracker("r", DEFAULTS), stay(0, 600, every=window) + stay(600, 700, "press", every=window))[1]
-    assert 5 <= moved["second"] - 600 <= 20
+    assert 15 <= moved["second"] - 600 <= 45
 
 
-def test_an_asset_on_the_move_is_followed_faster_than_one_at_rest():
-    def delay(rest):
-        return feed(Tracker("r", DEFAULTS), stay(0, rest) + stay(rest, rest + 60, "press"))[1]["second"] - rest
+def test_a_move_that_shows_in_the_signal_is_followed_within_seconds():
+    moved = feed(Tracker("r", DEFAULTS), stay(0, 600) + stay(600, 700, "press", rss=(-60, -50, -64)))[1]
+    assert moved["second"] - 600 <= 6
 
-    assert delay(8) < delay(600) / 2
+
+@pytest.mark.parametrize(("noise", "every"), [(1, 1), (6, 1), (2, 30)], ids=["quiet", "noisy", "seldom read"])
+def test_a_still_asset_stays_put_though_a_third_of_its_answers_are_wrong(noise, every):
+    rng = np.random.default_rng(0)
+    rows = [
+        Row(n * every, "trolley", rng.choice(PLACES, p=[0.67, 0.23, 0.1]), rss=tuple(rng.normal(-60, noise, 3)))
+        for n in range(1000)
+    ]
+    flaps = sum(row.answer != before.answer for before, row in itertools.pairwise(rows))
+    assert len(feed(Tracker("r", DEFAULTS), rows)) < flaps / 15
 
 
 def test_whereabouts():
@@ -123,7 +134,14 @@ def test_locations_can_appear_later():
 def test_splitting_and_restoring_change_nothing(seed):
     rng, settings = np.random.default_rng(seed), TrackerSettings(depart_after=8)
     rows = in_order(
-        Row(second, f"t{tag}", [*PLACES, None][rng.integers(4)], sure=rng.uniform(0.4, 1), novelty=rng.random() ** 0.3)
+        Row(
+            second,
+            f"t{tag}",
+            [*PLACES, None][rng.integers(4)],
+            rss=tuple(np.where(rng.random(3) < (second / 200, 0.7, 1), rng.normal(-60, 5, 3), np.nan)),
+            sure=rng.uniform(0.4, 1),
+            novelty=rng.random() ** 0.3,
+        )
         for second in range(400)
         for tag in range(12)
         if rng.random() < 0.2
