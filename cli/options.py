@@ -57,7 +57,9 @@ def format_option(messages: str) -> Decorator:
 
 def split_beam_args(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     """The plain arguments, and the options with their values."""
-    plain, options, wants_value = [], [], False
+    plain: list[str] = []
+    options: list[str] = []
+    wants_value = False
     for argument in arguments:
         is_option = argument.startswith("-")
         (options if is_option or wants_value else plain).append(argument)

@@ -51,12 +51,12 @@ class Localize(beam.PTransform):
     ) -> None:
         super().__init__()
         if not isinstance(site, Site):
-            site = load_site(site and os.fspath(site), references and os.fspath(references), profile)
+            site = load_site(_path(site), _path(references), profile)
         elif references or profile:
             raise ValueError("references and profile go with the path of a site file, not with a loaded site")
-        self.site, self.models = site, models and os.fspath(models)
+        self.site, self.models = site, _path(models)
 
-    def expand(self, records: beam.PCollection) -> Localized:
+    def expand(self, records: beam.PCollection) -> Any:  # a Localized, which Beam would take for an element type
         if not records.windowing.is_default():
             records = records | "Unwindow" >> beam.WindowInto(GlobalWindows())
         results = self._results(records)
@@ -77,7 +77,7 @@ class LocalizeInOrder(Localize):
         super().__init__(site, models=models)
         self.snapshot_interval = snapshot_interval
 
-    def expand(self, records: beam.PCollection) -> beam.PCollection:
+    def expand(self, records: beam.PCollection) -> Any:
         return self._results(records, self.snapshot_interval)
 
 
@@ -100,6 +100,10 @@ class _Key(beam.DoFn):
             yield rack, Parcel.of(part, ticket, live=self.live).to_bytes()
         if ticket or len(rejected):
             yield NO_RACK, Notice(ticket, len(records) + len(rejected), parcels, rejected, note).to_bytes()
+
+
+def _path(path: str | os.PathLike[str] | None) -> str | None:
+    return None if path is None else os.fspath(path)
 
 
 def _tables(result: Result, name: str) -> list[pa.Table]:

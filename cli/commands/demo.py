@@ -24,7 +24,7 @@ def command(context: click.Context, out: str) -> None:
     summary = Path(out, "summary.json")
     if summary.exists() and not _is_demo(summary):
         raise InputError(f"{out} holds a finished run that is not a demo. Choose another --out.")
-    simulation = Simulation(observations=54_000, racks=3, reads=True, assets=4, locations=6, antennas=4, dwell=300)
+    simulation = Simulation(observations=51_000, racks=3, reads=True, assets=4, locations=6, antennas=4, dwell=300)
     click.echo("Simulating half an hour of 3 racks, each with 6 reference tags and 4 moving assets.")
     click.echo("The first run also compiles the model, which takes a little while.\n")
     with tempfile.TemporaryDirectory() as scratch:

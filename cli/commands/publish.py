@@ -103,7 +103,7 @@ def _read(inputs: Sequence[str], site_file: str | None) -> list["pa.Table"]:
 
     site, tables = load_site(site_file), []
     counts: Counter[str] = Counter()
-    first = {}
+    first: dict[str, str] = {}
     for numbered in enumerate(find_logs(inputs, [site_file] if site_file else [])):
         for decoded in decode_log(numbered, site):
             tables += [decoded.reads, decoded.observations]

@@ -26,7 +26,9 @@ class Observations(NamedTuple):
     antennas: list[str]
 
     def rows(self, rows: np.ndarray | slice) -> "Observations":
-        return Observations(*(column[rows] for column in self[:5]), *self[5:])  # type: ignore[arg-type,index]
+        return self._replace(
+            **{name: getattr(self, name)[rows] for name in ("time", "tag", "location", "truth", "rss")}
+        )
 
 
 class Observed(NamedTuple):

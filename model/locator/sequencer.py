@@ -61,7 +61,7 @@ class Sequencer:
         line, releases = self.timeline, []
         records, self.held = Records.concat([self.held, records]), Records.empty()
         line.doubts = {}
-        if len(records) and line.newest - records.time.min() > AGE:  # the snapshot ended on a wrong clock
+        if len(records) and line.newest - int(records.time.min()) > AGE:  # the snapshot ended on a wrong clock
             releases.append(Release(self.pending, int(records.time.min()) - line.newest))
             self.pending = Records.empty()
             line.restart()

@@ -77,6 +77,11 @@ class Timeline:
             times.append(self.latest[0] + self.window + self.delay)
         return min(times, default=None)
 
+    @property
+    def rack_time(self) -> int:
+        """What the rack's readers' clocks should say now."""
+        return self.latest[1] + self.now - self.latest[0] if self.latest else self.newest
+
     def close(self, bound: int) -> None:
         self.closed = max(self.closed, bound)
 
@@ -95,8 +100,9 @@ class Timeline:
 
     @classmethod
     def from_state(cls, window: int, delay: int, state: dict[str, Any]) -> "Timeline":
-        doubts = {reader: Doubt(**doubt) for reader, doubt in state["doubts"].items()}
-        return cls(window, delay, **state | {"doubts": doubts})
+        timeline = cls(window, delay, **state)
+        timeline.doubts = {reader: Doubt(**doubt) for reader, doubt in state["doubts"].items()}
+        return timeline
 
 
 class Judge:
@@ -136,8 +142,8 @@ class Judge:
     def _admit(self, row: int, earliest: int = NEVER) -> None:
         line = self.timeline
         _, reader, time, is_read = self.records[row]
-        if line.corrections:
-            time = max(time + line.corrections.get(reader, 0), earliest)
+        if reader in line.corrections:
+            time = max(self._corrected(reader, time), earliest)
         start = time - time % line.window
         slot = start if is_read else time
         if slot < line.closed or (time > line.now + FAR and self._is_ahead(time)):
@@ -156,6 +162,15 @@ class Judge:
             if doubt.due is None:
                 del line.doubts[reader]
 
+    def _corrected(self, reader: str, time: int) -> int:
+        """A correction ends when the reader's own clock fits the rack again, and fits it better."""
+        line = self.timeline
+        error, correction = time - line.rack_time, line.corrections[reader]
+        if abs(error) < min(abs(error + correction), line.window + line.delay):
+            del line.corrections[reader]
+            return time
+        return time + correction
+
     def _schedule_closing(self, start: int) -> None:
         """A record in a new window closes all earlier windows, one reorder delay later."""
         closings, due = self.timeline.closings, self.timeline.now + self.timeline.delay
@@ -172,8 +187,7 @@ class Judge:
         _, reader, time, _ = self.records[row]
         doubt = line.doubts.get(reader)
         if doubt is None:
-            rack_time = line.latest[1] + line.now - line.latest[0] if line.latest else line.newest
-            doubt = line.doubts[reader] = Doubt(None, line.now, time, rack_time)
+            doubt = line.doubts[reader] = Doubt(None, line.now, time, line.rack_time)
         if doubt.due is None:
             doubt.due = line.now + 2 * line.window + line.delay
         doubt.last_arrival, doubt.last_time, doubt.odd = line.now, time, doubt.odd + 1
@@ -216,8 +230,6 @@ class Judge:
         first_open_window = -(-line.closed // line.window) * line.window
         for row in self.held.pop(reader, []):
             self._admit(row, earliest=first_open_window)
-        if abs(line.corrections[reader]) < line.delay / 2:  # its clock was put right
-            del line.corrections[reader]
 
     def _reset(self, step: int) -> None:
         """The whole rack has stepped, so follow it."""

@@ -41,12 +41,13 @@ class RunFolder:
             stores.write(FileSystems.join(self.staging, "started"), b"")
             try:
                 yield
+            except InputError:
+                if is_new:
+                    _remove(self.path)
+                raise
             finally:
                 if not self._has(f"{_STAGING}/moving"):
                     _remove(self.staging)
-                if is_new:
-                    with suppress(OSError):
-                        os.rmdir(self.path)
 
     def _check(self, overwrite: bool) -> None:
         if self._has("job.json"):

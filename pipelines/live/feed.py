@@ -51,10 +51,18 @@ class Messages(NamedTuple):
     arrivals: np.ndarray  # microseconds
 
 
+class Gap(NamedTuple):
+    """Offsets that retention removed before they were read."""
+
+    source: str
+    first: int
+    kept: int  # the oldest that is still there
+
+
 class Poll(NamedTuple):
     ticket: str
     messages: list[Messages]
-    gaps: list[tuple[str, int, int]]  # source, the first offset that retention had removed, and the first still there
+    gaps: list[Gap]
     positions: dict[int, Position]  # after this poll
 
 
@@ -70,6 +78,7 @@ class Feed:
         self.lock = threading.Lock()
         self._admin: Any = None
         self._consumer: Any = None
+        self._consumer_at: dict[int, int] = {}
         self._next_look = self._trust_clock_from = 0
         self._failing = False
 
@@ -77,13 +86,15 @@ class Feed:
         """The next messages, if there are any. Moves `progress` past them."""
         if (started := _now()) < self._next_look:
             return None
-        before, gaps = dict(progress.positions), []
+        before = dict(progress.positions)
+        gaps: list[Gap] = []
         received: dict[int, list[Any]] = {}
         try:
             ends = self._look(progress)
             if _now() - started > _OUTAGE or self._failing:
                 self._trust_clock_from = _now() + _GRACE
-            offsets = self._fetch(progress, ends, received, gaps)
+            self._consumer_at = {}  # unknown, should the fetch fail half-way
+            offsets = self._consumer_at = self._fetch(progress, ends, received, gaps)
         except (KafkaError, _Unreachable) as error:
             if not self._failing:
                 _log.warning("Cannot read %s, and will keep trying: %s", self.job.topics.input, error)
@@ -130,11 +141,12 @@ class Feed:
             return {}
         if set(partitions) != consumer.assignment():
             consumer.assign(partitions)
+            self._consumer_at = {}
         for partition in partitions:
             if partition.partition not in progress.positions:
                 saved = self.folder.position(partition.partition)
                 progress.positions[partition.partition] = saved or Position(self._oldest(partition), 0)
-            if consumer.position(partition, 0) != (offset := progress.positions[partition.partition].offset):
+            if self._consumer_at.get(partition.partition) != (offset := progress.positions[partition.partition].offset):
                 consumer.seek(partition, offset)
         ends = {partition.partition: end for partition, end in consumer.end_offsets(partitions).items()}
         if any(ends[number] < at.offset for number, at in progress.positions.items()):
@@ -145,7 +157,7 @@ class Feed:
         return self._consumer.beginning_offsets([partition])[partition]
 
     def _fetch(
-        self, progress: Progress, ends: dict[int, int], received: dict[int, list[Any]], gaps: list[tuple[str, int, int]]
+        self, progress: Progress, ends: dict[int, int], received: dict[int, list[Any]], gaps: list[Gap]
     ) -> dict[int, int]:
         """Reads up to the ends, or a poll's fill, evenly in time. Returns the next offsets."""
         name, consumer, deadline = self.job.topics.input, self._consumer, _now() + _LONGEST_POLL
@@ -168,18 +180,19 @@ class Feed:
                 received.setdefault(partition.partition, []).extend(records)
                 count, size = count + len(records), size + sum(record.serialized_value_size for record in records)
                 reached[partition.partition] = max(reached[partition.partition], records[-1].timestamp * 1000)
-            for number in behind:
+                offsets[partition.partition] = records[-1].offset + 1
+            for number in behind:  # the consumer also steps over transaction markers and compacted offsets
                 offsets[number] = consumer.position(TopicPartition(name, number), 0) or offsets[number]
         return offsets
 
-    def _skip_removed(self, offsets: dict[int, int]) -> list[tuple[str, int, int]]:
+    def _skip_removed(self, offsets: dict[int, int]) -> list[Gap]:
         gaps = []
         for number, offset in offsets.items():
             partition = TopicPartition(self.job.topics.input, number)
             if (oldest := self._oldest(partition)) > offset:
                 source = _source(partition.topic, number)
                 _log.warning("%s: offsets %d to %d were removed before they were read.", source, offset, oldest - 1)
-                gaps.append((source, offset, oldest))
+                gaps.append(Gap(source, offset, oldest))
                 self._consumer.seek(partition, oldest)
         if not gaps:
             raise RacklocError(replaced_topic(self.job.topics.input, self.folder))

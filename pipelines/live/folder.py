@@ -3,17 +3,18 @@
 import json
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ...schemas.errors import InputError, RacklocError
 from ..kafka.cluster import Cluster
 from ..kafka.topics import Topics
 
 _FORMAT = 1
+_Stored = TypeVar("_Stored")
 
 
 class Position(NamedTuple):
@@ -41,9 +42,7 @@ class JobFolder:
 
     def job(self) -> Job | None:
         """The job that was last started here."""
-        if (saved := _read(self.path / "job.json")) is None:
-            return None
-        return Job(**saved | {"cluster": Cluster(**saved["cluster"]), "topics": Topics(*saved["topics"])})
+        return _read(self.path / "job.json", _job)
 
     def hand_to(self, job: Job) -> None:
         save({self.path / "job.json": _document(asdict(job))})
@@ -57,8 +56,7 @@ class JobFolder:
             raise RacklocError(f"another job has taken over {self.path}. Cancel this one.")
 
     def position(self, partition: int) -> Position | None:
-        saved = _read(self._position_file(partition))
-        return Position(**saved) if saved else None
+        return _read(self._position_file(partition), Position)
 
     def save_positions(self, positions: Mapping[int, Position]) -> None:
         save({self._position_file(number): _document(at._asdict()) for number, at in positions.items()})
@@ -105,14 +103,17 @@ def _document(fields: dict[str, Any]) -> bytes:
     return json.dumps({"format": _FORMAT, **fields}, indent=2).encode()
 
 
-def _read(path: Path) -> dict[str, Any] | None:
+def _job(cluster: dict[str, Any], topics: list[str], **others: Any) -> Job:
+    return Job(Cluster(**cluster), Topics(*topics), **others)
+
+
+def _read(path: Path, make: Callable[..., _Stored]) -> _Stored | None:
     try:
         fields = json.loads(path.read_bytes())
-        version = fields.pop("format")
+        if (version := fields.pop("format")) == _FORMAT:
+            return make(**fields)
     except FileNotFoundError:
         return None
     except (ValueError, KeyError, AttributeError, TypeError) as error:
         raise InputError(f"{path} is damaged. Restore it, or start on a new --out with --models.") from error
-    if version != _FORMAT:
-        raise InputError(f"{path} comes from a newer rackloc (format {version}; this release reads {_FORMAT})")
-    return fields
+    raise InputError(f"{path} comes from a newer rackloc (format {version}; this release reads {_FORMAT})")
