@@ -85,7 +85,7 @@ class Runner(abc.ABC):
             raise InputError("Only a job on a cluster can be left running: give --flink_master.")
         # A local batch job has nothing to add to the error that it raises.
         log = self.logs / "beam.log" if self.is_flink or self.streaming else Path(os.devnull)
-        with beam_logs_to(log), _sigterm_interrupts():
+        with beam_logs_to(log), _interruptible():
             return self._run(build, on_started or (lambda: None), wait)
 
     @abc.abstractmethod
@@ -93,12 +93,25 @@ class Runner(abc.ABC):
 
 
 @contextlib.contextmanager
-def _sigterm_interrupts() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _interruptible() -> Iterator[None]:
+    """Make Ctrl-C and SIGTERM come out as KeyboardInterrupt. Beam turns one that lands in a step into another error."""
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        heeded = [each for each in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(each) != signal.SIG_IGN]
+        before = {each: signal.signal(each, interrupt) for each in heeded}
     try:
         yield
+    except Exception:
+        if interrupted:
+            raise KeyboardInterrupt from None
+        raise
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for each, handler in before.items():
+            signal.signal(each, handler)
