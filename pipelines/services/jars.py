@@ -19,7 +19,12 @@ JarSet = Literal["kafka", "flink"]
 
 _log = logging.getLogger(__name__)
 _JOB_SERVER = "org.apache.beam.runners.flink.FlinkJobServerDriver"
-_NEVER_SENT = ("flink-", "slf4j-")  # every Flink has its own
+# Every Flink has the first two. The rest are Google Cloud's libraries, which only the job server loads.
+_NEVER_SENT = (
+    *("flink-", "slf4j-"),
+    *("beam-sdks-java-extensions-google-", "conscrypt-", "gapic-", "gax-", "gcsio-", "google-", "grpc-"),
+    *("opencensus-", "proto-google-", "tink-"),
+)
 
 
 def cache_folder() -> Path:

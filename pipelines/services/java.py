@@ -47,6 +47,7 @@ FLINK_LOGGING = (
     # Nothing rotates these logs, so leave out the lines that each checkpoint would add.
     "-Dorg.slf4j.simpleLogger.log.org.apache.flink.runtime.checkpoint.CheckpointCoordinator=warn",
     "-Dorg.slf4j.simpleLogger.log.org.apache.flink.runtime.source.coordinator=warn",
+    "-Dorg.slf4j.simpleLogger.log.org.apache.beam.runners.fnexecution.control.FnApiControlClient=error",
 )
 
 
