@@ -81,10 +81,18 @@ def find_layout(names: Sequence[str], settings: InputSettings, nested: bool = Fa
             field: mapped[field] if field in mapped else find([a for a in ALIASES[field] if a not in taken])
             for field in wanted
         }
-        return {field: index for field, index in found.items() if index is not None}
+        fields = {field: index for field, index in found.items() if index is not None}
+        for label in {"location", "truth"} & fields.keys() - mapped.keys() if nested and "tag" in fields else ():
+            if not names[fields["tag"]].startswith(names[fields[label]].rpartition(".")[0]):
+                del fields[label]  # `reader.location` is not where the tag is
+        return fields
 
     fields = locate(READ_FIELDS)
     antennas = {} if {"antenna", "rssi"} <= fields.keys() else _antennas(names, keys, settings)
+    if "antenna" in fields and not settings.columns.rss and all(keys[i].startswith("rssi") for i in antennas.values()):
+        if len(antennas) == 1:  # beside an antenna column, `rssi_value` is a read's strength
+            (fields["rssi"],) = antennas.values()
+        antennas = {}
     if antennas:
         fields = locate(OBSERVATION_FIELDS)
     date = find(["date"]) if "time" in fields and keys[fields["time"]] != "date" else None

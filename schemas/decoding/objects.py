@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ..settings.input import InputSettings
 from ..site import Site
 from ..tables import Decoded
 from ..values.problem import Problem, quote
@@ -24,6 +25,7 @@ from .validation import Batch, validate, with_date
 CHUNK_ANTENNAS = 4096
 """Distinct antenna names in one chunk. Each becomes a column, so there has to be a bound."""
 NOTHING_HEARD = "rss{}"
+_OWN_NAMES = InputSettings()
 _REMEMBERED_LAYOUTS = 20_000
 _layouts: dict[tuple[Any, ...], Layout | Problem] = {}
 
@@ -41,6 +43,8 @@ class Objects:
     keys: Sequence[bytes | None] | None = None
     time_units: Mapping[str, str] = field(default_factory=dict)
     """Fields that are known to count from the epoch in a certain unit."""
+    own_names: bool = False
+    """The records are in one of our schemas, so the site's names for other producers' fields do not apply."""
 
     def with_records(self, records: Sequence[Any], rows: list[int] | None = None) -> "Objects":
         """Other records, that came from these `rows` (by default, one from each)."""
@@ -123,7 +127,8 @@ class _Gatherer:
         self.piles: dict[_Kind, _Pile] = defaultdict(_Pile)
         self.rejections: list[Rejection] = []
         self.antennas: set[str] = set()
-        self.settings_key = (site.input.columns.model_dump_json(), site.input.rssi_scale)
+        self.settings = _OWN_NAMES if objects.own_names else site.input
+        self.settings_key = (self.settings.columns.model_dump_json(), self.settings.rssi_scale)
 
     def decode(self) -> Decoded:
         records = self.objects.records
@@ -158,7 +163,7 @@ class _Gatherer:
         if (known := _layouts.get(memo)) is not None:
             return known
         names = [as_text(key) or "" for key in keys]
-        layout = _layout_or_problem(names, self.site, nested)
+        layout = _layout_or_problem(names, self.settings, nested)
         if sum(map(len, names)) < 2000:
             if len(_layouts) >= _REMEMBERED_LAYOUTS:
                 _layouts.clear()
@@ -182,9 +187,9 @@ class _Gatherer:
             dates = _to_array([record[keys[layout.date]] for record in records])
             columns["time"] = with_date(text_array(dates), text_array(_to_array(columns["time"]))).to_pylist()
         owner = "reader" if layout.is_read else "rack"
-        if owner not in columns or None in columns[owner]:
+        if owner not in columns or None in columns[owner] or "" in columns[owner]:
             given = columns.get(owner, [None] * len(rows))
-            columns[owner] = [self.owner(r, owner) if v is None else v for r, v in zip(rows, given, strict=True)]
+            columns[owner] = [self.owner(r, owner) if v in (None, "") else v for r, v in zip(rows, given, strict=True)]
         pile = self.piles[_Kind(layout.is_read, layout.rssi_scale, layout.is_base64, time)]
         start = len(pile.rows)
         pile.rows += rows
@@ -232,16 +237,16 @@ class _Gatherer:
         )
 
 
-def _layout_or_problem(names: list[str], site: Site, nested: bool) -> Layout | Problem:
+def _layout_or_problem(names: list[str], settings: InputSettings, nested: bool) -> Layout | Problem:
     if len(names) > 2 * CHUNK_ANTENNAS:
         return Problem("limit", f"the record has over {2 * CHUNK_ANTENNAS} fields")
     try:
         if NOTHING_HEARD in names:  # an observation with an empty map: stand in an antenna, to find the other fields
             names = ["rss_none" if name == NOTHING_HEARD else name for name in names]
-            layout = find_layout(names, site.input, nested)
+            layout = find_layout(names, settings, nested)
             layout.antennas.pop("none", None)
         else:
-            layout = find_layout(names, site.input, nested)
+            layout = find_layout(names, settings, nested)
     except Problem as problem:
         return problem.with_traceback(None)
     if not layout.missing:

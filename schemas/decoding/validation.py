@@ -29,6 +29,12 @@ def _remembering(rule: Callable[..., str | None]) -> Callable[..., str | None]:
 _name, _label, _antenna, _tag = map(_remembering, (parse_name, parse_label, parse_antenna, parse_tag))
 
 
+@lru_cache(maxsize=8)
+def _first_equal(tags: frozenset[str]) -> frozenset[str]:
+    """One object for equal sets, or the cache above would compare the sets at every look-up."""
+    return tags
+
+
 @dataclass
 class Batch:
     """Records of one kind, by field, as they came."""
@@ -72,6 +78,7 @@ class _Check:
         self.site = site
         self.size = len(batch.positions)
         self.problems: Problems = {}
+        self.references = _first_equal(site.reference_tags)
 
     def note(self, name: str, parsed: Parsed) -> None:
         for row, problem in parsed.problems.items():
@@ -100,7 +107,7 @@ class _Check:
         return parsed.values
 
     def tag(self, text: str) -> str | None:
-        return _tag(text, self.site.input.normalise_tags, self.site.reference_tags, self.batch.is_base64)
+        return _tag(text, self.site.input.normalise_tags, self.references, self.batch.is_base64)
 
     def strengths(self, name: str, array: pa.Array) -> np.ndarray:
         """float32 dBm, NaN where unheard or wrong."""

@@ -14,6 +14,7 @@ HEADER_LINES = 100
 """How far down a header may be."""
 _CELL_LINES = 20
 """How many lines a quoted cell may run over."""
+_OPEN_CELL = re.compile(r'(?:^|[,;\t|] ?)"[^"]*$')
 _COMMENT_MARK = re.compile(r"^\s*(?://|#|%)\s*")
 
 T = TypeVar("T")
@@ -55,11 +56,21 @@ def header_cells(line: str, delimiter: str) -> list[str]:
     return [trim(cell) for cell in cells or ()]
 
 
+def _unwrapped(lines: list[str]) -> list[str]:
+    """A header with line breaks in its quoted cells is moved, whole, to its last line."""
+    lines = lines.copy()
+    for index in range(len(lines) - 1):
+        if lines[index].count('"') % 2 and '"' in lines[index + 1] and _OPEN_CELL.search(lines[index]):
+            lines[index : index + 2] = "", f"{lines[index]} {lines[index + 1]}"
+    return lines
+
+
 def find_header(lines: list[str], name: str, understand: Callable[[list[str]], T | None]) -> Header[T] | None:
     """The first line whose cells `understand` can use, with the delimiter that makes them so."""
+    lines = _unwrapped(lines[:HEADER_LINES])
     for delimiters in (DELIMITERS[:-1], " "):  # a title may well have the right words between its spaces
         commented = None
-        for number, line in enumerate(lines[:HEADER_LINES], 1):
+        for number, line in enumerate(lines, 1):
             for delimiter in sorted(delimiters, key=line.count, reverse=True):
                 cells = header_cells(line, delimiter)
                 try:

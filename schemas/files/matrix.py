@@ -107,7 +107,7 @@ def read_mat(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
 
 def _rows(block: Block, delimiter: str) -> Iterator[tuple[int, str, list[str]]]:
     for number, line in enumerate(block.data.decode().split("\n")[:-1], block.first_line):
-        if line.replace(delimiter, "").strip() and not is_comment(line):
+        if line.replace(delimiter, "").strip() and not is_comment(line) and not line.startswith("sep="):
             yield number, line, split_cells(line, delimiter) or []
 
 

@@ -20,7 +20,6 @@ from ..decoding.objects import Objects, decode_objects, record_text
 from ..decoding.results import Rejection, merge, rejected
 from ..decoding.validation import Batch, validate
 from ..errors import InputError
-from ..settings.input import Columns
 from ..site import Site
 from ..tables import Decoded
 from ..values.problem import Problem
@@ -55,6 +54,29 @@ def decode_messages(
     messages = Objects(
         source, values, np.asarray(offsets, np.int64), lambda row: values[row] or b"", times, False, keys
     )
+    return _decode_or_isolate(messages, site)
+
+
+def _decode_or_isolate(messages: Objects, site: Site) -> Decoded:
+    """A message that trips a fault of ours would stop the job again at every restart, so it is found and set aside."""
+    values = messages.records
+    try:
+        return _decode(messages, site)
+    except MemoryError:
+        raise
+    except Exception as error:
+        if len(values) == 1:
+            problem = Problem("internal_error", f"rackloc failed on this message: {error!r}")
+            return rejected(messages.source, [(messages.positions[0], problem, messages.payload(0), None)])
+    rows = list(range(len(values)))
+    halves = (rows[: len(rows) // 2], rows[len(rows) // 2 :])
+    return merge(
+        _decode_or_isolate(messages.with_records([values[r] for r in half], half), site) for half in halves if half
+    )
+
+
+def _decode(messages: Objects, site: Site) -> Decoded:
+    values, source = messages.records, messages.source
     parts = []
     rejections: list[Rejection] = []
     for frame, rows in _by_frame(values).items():
@@ -134,10 +156,6 @@ def _decode_avro(messages: Objects, frame: bytes, site: Site) -> Decoded:
 
 
 def _one_by_one(messages: Objects, schema: str, start: int, site: Site) -> Decoded:
-    if (
-        schema in INPUTS and site.input.columns != Columns()
-    ):  # the site's names for other producers' fields do not apply to ours
-        site = site.model_copy(update={"input": site.input.model_copy(update={"columns": Columns()})})
     reader = _reader(schema)[0]
     records, rows = [], []
     rejections: list[Rejection] = []
@@ -162,7 +180,7 @@ def _one_by_one(messages: Objects, schema: str, start: int, site: Site) -> Decod
             records.append(record)
             rows.append(row)
     objects = messages.with_records(records, rows)
-    objects.payload, objects.time_units = record_text(records), reader.time_units
+    objects.payload, objects.time_units, objects.own_names = record_text(records), reader.time_units, schema in INPUTS
     return merge([decode_objects(objects, site), rejected(messages.source, rejections)])
 
 

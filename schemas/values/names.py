@@ -28,7 +28,7 @@ def plain_digits(text: str) -> str:
 
 def parse_name(text: str) -> str | None:
     """None for an empty cell."""
-    if text.startswith(NOT_TEXT):
+    if text.lstrip(" ").startswith(NOT_TEXT):
         raise Problem("bad_name", f"{quote(text)} is not a name")
     name = trim(text)
     if len(name) > NAME_CHARACTERS + len('=""'):

@@ -14,5 +14,5 @@ class Problem(ValueError):
 
 def quote(text: str, width: int = 60) -> str:
     """Users' text, short and with control characters escaped, for a message."""
-    text = text.removeprefix(NOT_TEXT)
+    text = text.strip(" ").removeprefix(NOT_TEXT)
     return repr(text if len(text) <= width else text[:width] + "...")

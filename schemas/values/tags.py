@@ -7,7 +7,7 @@ from collections.abc import Container
 from .names import parse_label
 from .problem import Problem, quote
 
-_BYTES_LITERAL = re.compile(r"""b(['"])([0-9A-Za-z+/=_-]+)\1""")
+_BYTES_LITERAL = re.compile(r"""b['"\u2018\u2019]([0-9A-Za-z+/=_-]+)['"\u2019]""")
 _HEX = re.compile(r"(?:0[xX])?((?:[0-9a-fA-F]{2}){4,})")
 _GROUPED_HEX = re.compile(r"([0-9a-fA-F]{2}|[0-9a-fA-F]{4}|[0-9a-fA-F]{8})([ :-])[0-9a-fA-F :-]+")
 _BASE64 = re.compile(r"(?:[\w+/-]{4})*(?:[\w+/-]{2}==|[\w+/-]{3}=)?", re.ASCII)
@@ -60,7 +60,7 @@ def normalise_tag(text: str) -> str:
     """
     text = text.strip()
     if literal := _BYTES_LITERAL.fullmatch(text):
-        text = literal[2]
+        text = literal[1]
     elif text.startswith("'") and _HEX.fullmatch(text[1:]):  # a spreadsheet's mark for text
         text = text[1:]
     if epc := _hex(text):

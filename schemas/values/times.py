@@ -17,6 +17,7 @@ UNIT_ENDS = {"s": 10**11, "ms": 10**14, "us": 10**17}
 _SPREADSHEET_DAYS_AT_EPOCH = 25569
 
 _NUMBER = re.compile(r"[0-9]{1,20}(?:\.[0-9]{0,20})?(?P<exponent>[eE]\+?[0-9]{1,2})?")
+_GROUPED = re.compile(r"[0-9]{1,3}([,.'\s])[0-9]{3}(?:\1[0-9]{3}){2,}(?:(?!\1)[.,][0-9]+)?")  # 1,741,964,966.5
 _COMPACT = re.compile(r"(20[0-9]{6})([0-9]{6}(?:\.[0-9]+)?)")
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -77,6 +78,8 @@ def parse_time(text: str, rules: TimeRules) -> int | None:
 
 
 def _parse(text: str, rules: TimeRules) -> int | None:
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
     if number := _NUMBER.fullmatch(text.replace(",", ".")):
         return _from_number(number, rules)
     if text[4:5] == "-" or text[8:9] == "T":

@@ -129,6 +129,7 @@ def test_a_message_means_the_same_alone_as_in_any_poll(kind):
     alone = [poll([value], first_offset=offset) for offset, value in enumerate(values)]
     assert all(sum(table.num_rows for table in decoded) >= 1 for decoded in alone)
     together = poll(values)
+    assert "internal_error" not in together.rejected["code"].to_pylist()
     for table in (0, 1):
         assert content(together[table]) == [row for decoded in alone for row in content(decoded[table])]
     assert together.rejected.to_pylist() == [row for decoded in alone for row in decoded.rejected.to_pylist()]

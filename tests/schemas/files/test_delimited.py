@@ -38,8 +38,10 @@ SAVED = {
     "delimiter ends each row": HEADER + CLEAN.removeprefix(HEADER).replace("\n", ",\n"),
     "delimiter ends the header": CLEAN.replace("rssi", "rssi,"),
     "header again": CLEAN + "\ufeff" + HEADER,
+    "wrapped header": CLEAN.replace("time,", '"Time\n(UTC)",').replace("rssi", '"RSSI\n(dBm)"'),
     "upper-case header": CLEAN.replace(HEADER, HEADER.upper()),
     "usual names": CLEAN.replace(HEADER, "Timestamp (UTC),Reader Name,antenna_port,EPC,Peak RSSI [dBm]\n"),
+    "a longer name for rssi": CLEAN.replace("rssi", "rssi_value"),
     "typeset minus and unit": CLEAN.replace("-47.5", "\u221247.5 dBm"),
     "trailing minus": CLEAN.replace("-47.5", "47.5-"),
     "full-width digits": CLEAN.replace("-47.5", "-\uff147.5").replace(",1,", ",\uff11,"),
@@ -137,6 +139,7 @@ UNUSABLE = {
     "no header": (line().encode() * 3, "no header was found"),
     "no antenna": (b"time,epc,rssi\n1,a,-50\n", r"log.csv:1: there is no antenna column.*\[input.columns\]"),
     "no time": (b"antenna,epc,rssi\n1,a,-50\n", "no time column"),
+    "two strengths": (b"time,antenna,tag,rssi_first,rssi_last\n", "no rssi column"),
     "twice": (b"time,antenna,tag,rssi,RSSI\n", "log.csv:1: two fields are named 'rssi'"),
     "day or month": (
         (HEADER + "13/01/2025 10:00,d,1,a,-5\n01/02/2025 10:00,d,1,a,-5\n").encode(),

@@ -92,5 +92,19 @@ def test_a_flood_of_antenna_names_is_bounded():
     assert (decoded.observations.num_rows, rows(decoded.rejected, "code")) == (40, [("limit",)] * 5)
 
 
+def test_a_readers_own_location_makes_no_reference():
+    value = json.dumps({"device": {"location": "hall"}, "data": READ | {"reader": ""}}).encode()
+    assert rows(poll([value], [b"key"]).reads, "reader", "location") == [("key", None)]
+
+
+def test_the_sites_column_names_do_not_apply_to_our_own_schema():
+    assert poll([AVRO], input={"columns": {"tag": "reader"}}) == poll([AVRO])
+
+
+def test_a_message_that_trips_a_fault_is_set_aside():
+    decoded = poll([message(), message(), "text where bytes belong", message()])
+    assert (decoded.reads["position"].to_pylist(), refusals(decoded)) == ([0, 1, 3], [("in[3]@2", "internal_error")])
+
+
 def test_no_messages():
     assert [table.num_rows for table in poll([])] == [0, 0, 0]

@@ -18,6 +18,7 @@ from tests.schemas.logs import EPC, EPC_BASE64
         EPC_BASE64,
         f"b'{EPC.lower()}'",
         f'b"{EPC_BASE64}"',
+        f"b\u2019{EPC}\u2019",
         f"0x{EPC}",
         f"'{EPC}",
         f'="{EPC}"',
