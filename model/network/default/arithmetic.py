@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 f32: Any = np.float32
 ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)
 
-# The kernel allocates nothing, so it runs without reference counts, which would otherwise take most of its time.
+# The kernel allocates nothing, so it runs without reference counts, which every call would otherwise update.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 _LN2, _LOG2E = f32(np.log(2)), f32(np.log2(np.e))
@@ -25,7 +25,12 @@ _ROOT_HALF_BITS = 0x3F3504F3
 
 def compiled(function: Function) -> Function:
     """Compile a part of the kernel. It can be called from compiled code only."""
-    return njit(no_cpython_wrapper=True, **OPTIONS)(function)
+    return njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
+
+
+def stage(function: Function) -> Function:
+    """The same for a part that mostly calls others. Pasted into its caller, it spares compiling those once more."""
+    return njit(inline="always", **OPTIONS)(function)
 
 
 @intrinsic

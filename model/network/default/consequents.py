@@ -5,7 +5,7 @@ A rule's memberships take each antenna alone. The consequent adds how the antenn
 
 import numpy as np
 
-from .arithmetic import ONE, ZERO, clip, compiled, f32
+from .arithmetic import ONE, ZERO, clip, compiled, f32, stage
 from .state import Linear, Record, Rules, Signal, Site
 
 _MEMORY = 500  # references, for the covariance
@@ -103,7 +103,7 @@ def _eliminate(system: np.ndarray) -> None:
             _subtract(system[e, size:], system[d, size:], system[e, d])
 
 
-@compiled
+@stage
 def solve(rules: Rules, linear: Linear, site: Site, signal: Signal, system: np.ndarray) -> None:
     """Set `weights`: inv(covariance) @ mean for each location, with the intercept -mean @ that / 2."""
     _set_system(rules, linear, site, signal, system)

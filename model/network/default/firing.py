@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arithmetic import HALF, ONE, TWO, ZERO, compiled, exp, f32, log
+from .arithmetic import HALF, ONE, TWO, ZERO, compiled, exp, f32, log, stage
 from .state import LANES, LOWER, UPPER, Record, Rules, Shapes, Signal
 
 GRADES = np.array([0.55, 1.65], np.float32)  # the upper jump positions, in widths; the second is three times the first
@@ -92,7 +92,7 @@ def _multiply_unheard(shapes: Shapes, product: np.ndarray, i: int, columns: int)
             product[side, j] *= ONE - shapes.chance[i, j]
 
 
-@compiled
+@stage
 def fire(rules: Rules, shapes: Shapes, signal: Signal, settings: Record, used: int) -> None:
     """Set `firing` (2, C) to the logarithm of the product of each rule's memberships, over the live antennas."""
     columns, antennas = (used + LANES - 1) // LANES * LANES, len(signal.rss)

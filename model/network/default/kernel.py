@@ -9,7 +9,7 @@ from numba import njit
 
 from ..interface import Scores
 from .antennas import follow_steps, is_live, watch
-from .arithmetic import OPTIONS, compiled, f32
+from .arithmetic import OPTIONS, f32, stage
 from .consequents import evaluate, set_features, solve, update_covariance
 from .filters import update_misfit, update_rule, update_sharpness
 from .firing import fire, shape_rule
@@ -21,7 +21,7 @@ _REVIEW = 32  # references between two looks for steps, and between two solution
 _YOUNG = 16  # up to this many references of its own, each one of a location's has the consequents solved again
 
 
-@compiled
+@stage
 def _predict(state: State, settings: Record, scores: Scores, row: int) -> float:
     """Fill in one row of `scores`. Returns the misfit to the predicted location."""
     rules, shapes, linear, site, signal, votes, _ = state
@@ -29,7 +29,7 @@ def _predict(state: State, settings: Record, scores: Scores, row: int) -> float:
     fire(rules, shapes, signal, settings, len(site.locations) + totals.spots)
     set_features(site, signal)
     evaluate(linear.weights, signal.features, votes.linear)
-    vote(rules, site, signal.firing, votes, settings)
+    vote(rules, site, signal, votes, settings)
     best = reduce_type(votes.output, scores.probabilities[row])
     distance = misfit(rules, shapes, signal, best)
     scores.predicted[row] = best
@@ -41,7 +41,7 @@ def _predict(state: State, settings: Record, scores: Scores, row: int) -> float:
     return distance
 
 
-@compiled
+@stage
 def _learn(state: State, settings: Record, label: int, predicted: int, distance: float) -> None:
     """Learn the observation that has just been predicted."""
     rules, shapes, linear, site, signal, votes, system = state
@@ -70,7 +70,7 @@ def _learn(state: State, settings: Record, label: int, predicted: int, distance:
         solve(rules, linear, site, signal, system)
 
 
-@compiled
+@stage
 def _prepare(state: State, settings: Record) -> None:
     """Work out what is not stored."""
     for i in range(len(state.site.antennas)):
@@ -95,7 +95,7 @@ def _entry_point(sources: int) -> Callable[..., int]:
                 heard |= rss[row, i] == rss[row, i]
             distance = _predict(state, settings, scores, row) if state.site.totals[0].zones else f32(0)
             if labels[row] >= 0 and heard:
-                _learn(state, settings, labels[row], scores.predicted[row], distance)
+                _learn(state, settings, np.intp(labels[row]), scores.predicted[row], distance)
         return sources
 
     return run

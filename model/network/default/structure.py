@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arithmetic import HALF, ONE, TWO, ZERO, compiled, f32
+from .arithmetic import HALF, ONE, TWO, ZERO, compiled, f32, stage
 from .filters import update_rule
 from .firing import shape_rule
 from .state import LOWER, UNKNOWN, UNKNOWN_WIDTH, UPPER, Record, Rules, Shapes, Signal, Site
@@ -44,7 +44,7 @@ def _make_room(rules: Rules, shapes: Shapes, site: Site, settings: Record) -> bo
     return totals.zones + totals.spots < settings.max_rules
 
 
-@compiled
+@stage
 def add_zone(rules: Rules, shapes: Shapes, site: Site, settings: Record, location: int) -> None:
     """A new location always gets its zone rule. Until that hears an antenna, it expects the antenna's mean."""
     _make_room(rules, shapes, site, settings)
@@ -53,7 +53,7 @@ def add_zone(rules: Rules, shapes: Shapes, site: Site, settings: Record, locatio
         rules.centre[i, location], rules.width[i, location] = site.antennas[i].mean, UNKNOWN_WIDTH
 
 
-@compiled
+@stage
 def _add_spot(rules: Rules, shapes: Shapes, site: Site, settings: Record, location: int) -> int:
     """A copy of the zone rule, with no confidence in it: its first update moves it onto the observation."""
     site.locations[location].mistakes = 0
@@ -131,7 +131,7 @@ def _merge(rules: Rules, j: int, other: int) -> None:
         rules.hearing_variance[i, j] = min(rules.hearing_variance[i, j], rules.hearing_variance[i, other])
 
 
-@compiled
+@stage
 def evolve(
     rules: Rules, shapes: Shapes, site: Site, signal: Signal, settings: Record, location: int, mistaken: bool
 ) -> None:
