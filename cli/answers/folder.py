@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...schemas.errors import InputError
+from ...schemas.layout import rack_filename
 
 if TYPE_CHECKING:
     from ...model.locator import Locator
@@ -55,12 +56,18 @@ class Folder:
             raise InputError(f"the live job in {self.path} has saved no rack yet; try again once records have arrived")
         yield from load_locators(self.path / "models")
 
-    def batches(self, dataset: str, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """Some columns of a replay's Parquet dataset, a piece at a time, with times in microseconds."""
+    def batches(self, dataset: str, columns: Sequence[str], racks: Collection[str] | None = None) -> Iterator[pa.Table]:
+        """Some columns of a replay's Parquet dataset, a piece at a time, with times in microseconds.
+
+        With `racks`, the files that are named after other racks are not opened.
+        """
         if self.live:
             return
         if not (paths := sorted((self.path / dataset).glob("[!._]*.parquet"))):
             raise InputError(f"{self.path} is damaged: {self.path / dataset} is missing or empty")
+        if racks is not None:
+            wanted = tuple(f"rack-{rack_filename(rack)}." for rack in racks)
+            paths = [path for path in paths if path.name.startswith(wanted) or not path.name.startswith("rack-")]
         for path in paths:
             try:
                 with pq.ParquetFile(path) as file:

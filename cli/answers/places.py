@@ -106,7 +106,7 @@ def _departed(folder: Folder, tag: str) -> Place | None:
     known = next((event for event in reversed(events) if event["location"] or event["previous"]), events[-1])
     times = (
         pc.max(batch["time"].filter(pc.equal(batch["tag"], tag))).as_py()
-        for batch in folder.batches("predictions", ["time", "tag"])
+        for batch in folder.batches("predictions", ["time", "tag"], {event["rack"] for event in events})
     )
     heard = max((time for time in times if time is not None), default=None)
     return Place(

@@ -11,8 +11,9 @@ import numpy as np
 from ...model.network.interface import Rule
 from ..answers.rules import Clause, by_location, clauses, membership, reach
 from ..answers.wording import clock, natural
-from .history import BINS, History, Pairs
+from .history import BINS, History, Pairs, Score
 
+FEWEST_OBSERVATIONS = 200  # behind a point of the accuracy chart
 MOST_CONFUSED = 30  # locations in a confusion table
 MOST_RULES = 12
 MOST_ANTENNAS = 12
@@ -60,11 +61,7 @@ def time_ticks(start: int, end: int, most: int) -> list[Tick]:
 
 def accuracy_chart(history: History) -> Chart:
     scores = {"references": history.references, "assets": history.assets}
-    shares = {
-        name: score.right / np.where(score.asked, score.asked, np.nan)
-        for name, score in scores.items()
-        if score.asked.any()
-    }
+    shares = {name: _shares(score) for name, score in scores.items() if score.asked.any()}
     lowest = min((np.nanmin(values) for values in shares.values()), default=0)
     floor = next(floor for floor in (0.8, 0.6, 0.0) if lowest >= floor)
     ticks = [Tick(25 * number, f"{1 - (1 - floor) * number / 4:.0%}") for number in range(5)]
@@ -112,6 +109,13 @@ def memberships(rules: Sequence[Rule], antennas: Sequence[str], locations: Seque
     step = 10 * math.ceil((high - low) / (30 if len(columns) > 6 else 60))
     ticks = [Tick(round(100 * (dbm - low) / (high - low), 1), str(dbm)) for dbm in range(low + 10, high, step)]
     return Memberships([antennas[at] for at in columns], rows, ticks)
+
+
+def _shares(score: Score) -> np.ndarray:
+    """The accuracy in each bin, pooled with its neighbours where the bins hold too few observations to say."""
+    radius = min(int(FEWEST_OBSERVATIONS / 2 / score.asked[score.asked > 0].mean()), BINS // 8)
+    right, asked = (np.convolve(counts, np.ones(2 * radius + 1), "same") for counts in (score.right, score.asked))
+    return right / np.where(score.asked, asked, np.nan)
 
 
 def _band(rule: Rule, antenna: int, clause: Clause, low: int, high: int) -> Band:

@@ -75,6 +75,6 @@ def histories(folder: Folder, racks: Collection[str]) -> dict[str, History]:
 def _by_rack(
     folder: Folder, dataset: str, columns: Sequence[str], racks: Collection[str]
 ) -> Iterator[tuple[str, pa.Table]]:
-    for table in folder.batches(dataset, ["rack", *columns]):
+    for table in folder.batches(dataset, ["rack", *columns], racks):
         for rack in set(table["rack"].unique().to_pylist()).intersection(racks):
             yield rack, table.filter(pc.equal(table["rack"], rack))

@@ -48,11 +48,12 @@ def write_report(folder: str | Path, out: str | Path | None = None, racks: Colle
 
 def _content(folder: Folder, chosen: Collection[str]) -> dict[str, Any]:
     places, summaries = Places(), dict[str, Summary]()
+    of_run = folder.summary["racks"] if folder.summary else {}
 
     def surveyed() -> Iterator[Locator]:
         for locator in folder.locators():
             places.add(locator)
-            summaries[locator.rack] = locator.summary() | (folder.summary or {}).get("racks", {}).get(locator.rack, {})
+            summaries[locator.rack] = of_run.get(locator.rack) or locator.summary()
             yield locator
 
     def urgency(rack: str) -> tuple[int, float, list[str]]:

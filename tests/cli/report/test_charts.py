@@ -45,6 +45,13 @@ def test_lines_are_scaled_to_their_axis():
     assert (rules.lines, rules.ticks[3]) == ({"rules": "M0 75 100 12.5h.01"}, (75, "20"))
 
 
+def test_thin_bins_are_pooled():
+    history = History(0, 100)
+    history.references.asked[:], history.references.right[::2] = 1, 1
+    heights = charts.accuracy_chart(history).lines["references"].removesuffix("h.01").split()[1::2]
+    assert list(map(float, heights)) == pytest.approx([50] * BINS, abs=3)
+
+
 def test_confusion_shares_out_each_true_location():
     table = charts.confusion(Counter({("a", "a"): 6, ("a", "b"): 3, ("a", None): 1, ("b", "c"): 2}))
     assert table == (["a", "b", "c"], [("a", 10, [0.6, 0.3, 0], 0.1), ("b", 2, [0, 0, 1], 0)], 3)
