@@ -17,7 +17,8 @@ _KIND, _VERSION = "paper network", 1
 _PER_RULE = ("consequents", "centres", "jumps", "support")
 
 _layout = functools.lru_cache(maxsize=64)(Layout)
-_settings = functools.lru_cache(maxsize=32)(PaperSettings.model_validate_json)
+_dump_settings = functools.lru_cache(maxsize=32)(PaperSettings.model_dump_json)
+_load_settings = functools.lru_cache(maxsize=32)(PaperSettings.model_validate_json)
 
 
 class PaperNetwork:
@@ -124,12 +125,12 @@ class PaperNetwork:
         arrays |= {"history": self._history, "history_labels": self._history_labels}
         if self.mixture is not None:
             arrays |= self.mixture._asdict()
-        return pack(_KIND, _VERSION, {"settings": self.settings.model_dump_json()}, arrays)
+        return pack(_KIND, _VERSION, {"settings": _dump_settings(self.settings)}, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         _, meta, arrays = unpack(data, _KIND, _VERSION)
-        network = cls(_settings(meta["settings"]))
+        network = cls(_load_settings(meta["settings"]))
         _, _, antennas, grades = arrays["jumps"].shape
         network._allocate(antennas, len(arrays["counts"]), grades)
         network.counts[:], network.base.design[:] = arrays["counts"], arrays["design"]
