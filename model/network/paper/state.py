@@ -80,8 +80,14 @@ class Workspace(NamedTuple):
 
     @classmethod
     def empty(cls, locations: int, max_rules: int, layout: "Layout") -> Self:
-        shapes = (locations, max_rules, 2), (locations, 2), locations, layout.grades, layout.size, layout.size
-        return cls(*map(np.zeros, shapes))
+        return cls(
+            firing=np.zeros((locations, max_rules, 2)),
+            outputs=np.zeros((locations, 2)),
+            evidence=np.zeros(locations),
+            terms=np.zeros(layout.grades),
+            gradient=np.zeros(layout.size),
+            step=np.zeros(layout.size),
+        )
 
 
 class Layout:
