@@ -16,8 +16,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rackloc.model.locator import Locator, Records
+from rackloc.model.simulator import Simulation
 from rackloc.schemas.files import read_path
 from rackloc.schemas.site import Site, load_site
+from rackloc.schemas.tables import from_rows
 
 LOGS = ("ble-walks", "uhf-floor")
 LAST_READS = 20
@@ -124,12 +126,32 @@ def compare(folder: Path) -> None:
     print(f"Health alarms raised: {(health['state'] == 'raised').sum()}\n")
 
 
+def simulated_unknowns() -> None:
+    """Twenty racks like the paper's, each with the reference tag of one location removed."""
+    rows = pa.concat_tables(Simulation(observations=250_000, racks=20, assets=4).tables())
+    judged = []
+    for number, rack in enumerate(rows["rack"].unique()):
+        own = rows.filter(pc.field("rack") == rack)
+        places = sorted(own["location"].drop_null().unique().to_pylist())
+        left_out = places[number % len(places)]
+        own = own.filter(pc.field("location").is_null() | (pc.field("location") != left_out))
+        events, _, _ = model_answers([from_rows(own, Site()).observations], Site())
+        assets = frame([own.filter(pc.field("location").is_null() & pc.field("truth").is_valid())])
+        for tag, seen in assets.groupby("tag"):
+            unknown = held(events[events["tag"] == tag], seen["second"].to_numpy()) == ""
+            judged.append(pd.DataFrame({"left_out": seen["truth"] == left_out, "unknown": unknown}))
+    shares = pd.concat(judged).groupby("left_out")["unknown"].mean()
+    print(f"Simulated assets unknown in a learned place: {shares[False]:.3f}")
+    print(f"Simulated assets unknown in a place left out: {shares[True]:.3f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds reads/")
     data = parser.parse_args().data
     for log in LOGS:
         compare(data / "reads" / log)
+    simulated_unknowns()
 
 
 if __name__ == "__main__":

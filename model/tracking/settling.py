@@ -13,7 +13,8 @@ ARRIVED, MOVED, DEPARTED = 0, 1, 2
 UNKNOWN = -1  # a place unlike any that was learned
 PENDING = -2  # heard, but the model has given no answer yet
 LONGEST_STEP = 0.25  # of `depart_after`: the most that one silence of the whole rack counts for
-KNOWN_AGAIN = 0.75  # of `unknown_above`: the novelty under which an unknown place is known again
+KNOWN_AGAIN = 0.9  # of `unknown_above`: the novelty under which an unknown place is known again
+NOVELTY_DISCOUNT = 0.95  # the share of its vote that a wholly novel signal loses
 LONGEST_AGEING = 2.0  # seconds that one gap counts for, so that a tag which is seldom read is smoothed too
 
 CLOCK = np.dtype(
@@ -60,7 +61,7 @@ def _vote(scores: Any, probabilities: np.ndarray, best: int, novelty: float, sha
     for location in range(len(probabilities)):
         vote = 1.0 if location == best else min(probabilities[location] * scale, (1.0 - margin) ** 2)
         score = scores[location]
-        score.vote += share * (vote * (1.0 - novelty) - score.vote)
+        score.vote += share * (vote * (1.0 - NOVELTY_DISCOUNT * novelty) - score.vote)
         score.probability += share * (probabilities[location] - score.probability)
 
 

@@ -26,13 +26,16 @@ CELL = np.dtype(  # one tag on one antenna
         ("count", "<f4"),
         ("level", "<f4"),  # the mean dBm of past blocks, where heard
         ("share", "<f4"),  # of past observations that the antenna heard
+        ("blocks", "<f4"),  # in that past, which begins anew when the antenna has been silent
     ]
 )
 
 
 @register_jitable
-def _shift(cell: Any, observations: int) -> float:
+def _shift(cell: Any, observations: int, blocks: int) -> float:
     """The open block against the past, in dB; NaN where the two cannot be compared."""
+    if observations < BLOCK or cell.blocks < min(blocks, WARM_UP) or not blocks:
+        return np.nan
     share = cell.count / observations
     if abs(share - cell.share) >= SHARE_CHANGE:
         return GAINED_DB if share > cell.share else -GAINED_DB
@@ -59,19 +62,20 @@ def _common(shifts: np.ndarray, count: Any) -> float:
 
 
 @register_jitable
-def changes(tags: Any, cells: Any) -> np.ndarray:
-    """For each tag (T,), its own change in dB on the antenna with the second largest. One alone may be the antenna."""
+def changes(tags: Any, antennas: Any, cells: Any, since: int) -> np.ndarray:
+    """For each tag (T,), its own change in dB on the antenna with the second largest. One alone may be the antenna.
+
+    Only antennas that have heard something `since` that time on the listening clock have a say.
+    """
     largest, second = np.zeros(len(tags)), np.zeros(len(tags))
     shifts = np.zeros(len(tags))
     for antenna in range(cells.shape[1]):
-        compared, hearings = np.int64(0), 0.0
-        for slot in range(len(tags)):
-            hearings += cells[slot, antenna].count
-            is_due = tags[slot].blocks > 0 and tags[slot].observations >= BLOCK
-            shifts[slot] = _shift(cells[slot, antenna], tags[slot].observations) if is_due else np.nan
-            compared += not math.isnan(shifts[slot])
-        if not hearings:
+        if not antennas[antenna].present or antennas[antenna].listened < since:
             continue
+        compared = np.int64(0)
+        for slot in range(len(tags)):
+            shifts[slot] = _shift(cells[slot, antenna], tags[slot].observations, tags[slot].blocks)
+            compared += not math.isnan(shifts[slot])
         common = _common(shifts, compared) if compared >= PEERS else 0.0
         for slot in range(len(tags)):
             own = min(abs(shifts[slot]), abs(shifts[slot] - common))
@@ -86,16 +90,21 @@ def stands_out(tag: Any, change: float, least_db: float) -> bool:
 
 
 @register_jitable
-def absorb(tag: Any, cells: Any, change: float) -> None:
+def absorb(tag: Any, antennas: Any, cells: Any, change: float) -> None:
     """Add the open block to the tag's past. `cells` is its line (A,)."""
     if tag.blocks:
         tag.usual_change += (change - tag.usual_change) / tag.blocks
     tag.blocks = min(tag.blocks + 1, MEMORY)
-    for cell in cells:
+    for antenna in range(len(cells)):
+        cell = cells[antenna]
+        if antennas[antenna].quiet or not antennas[antenna].present:
+            cell.level = cell.share = cell.blocks = 0.0
+            continue
         share = cell.count / tag.observations
-        cell.share += (share - cell.share) / tag.blocks
+        cell.blocks = min(cell.blocks + 1, MEMORY)
+        cell.share += (share - cell.share) / cell.blocks
         if cell.count:
-            cell.level += (cell.total / cell.count - cell.level) * min(1.0, share / (cell.share * tag.blocks))
+            cell.level += (cell.total / cell.count - cell.level) * min(1.0, share / (cell.share * cell.blocks))
 
 
 @register_jitable
@@ -111,4 +120,4 @@ def forget_past(tag: Any, cells: Any) -> None:
     tag.blocks = tag.odd_since = 0
     tag.usual_change = 0.0
     for cell in cells:
-        cell.level = cell.share = 0.0
+        cell.level = cell.share = cell.blocks = 0.0

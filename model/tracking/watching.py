@@ -103,8 +103,8 @@ def _set_moved(rack: Any, tag: Any, slot: int, moved: Any, rows: list[Any]) -> N
 
 
 @register_jitable
-def _check_signatures(rack: Any, tags: Any, cells: Any, limits: Any, rows: list[Any]) -> None:
-    change = changes(tags, cells)
+def _check_signatures(rack: Any, antennas: Any, tags: Any, cells: Any, limits: Any, rows: list[Any]) -> None:
+    change = changes(tags, antennas, cells, rack.listened - CHECK_EVERY)
     for slot in range(len(tags)):
         tag = tags[slot]
         if not tag.present or tag.observations < BLOCK:
@@ -119,7 +119,7 @@ def _check_signatures(rack: Any, tags: Any, cells: Any, limits: Any, rows: list[
         elif not (tag.moved and stands_out(tag, 2.0 * change[slot], limits.moved_db)):
             tag.odd_since = 0
             _set_moved(rack, tag, slot, CLEARED, rows)
-            absorb(tag, cells[slot], change[slot])
+            absorb(tag, antennas, cells[slot], change[slot])
         open_block(tag, cells[slot])
 
 
@@ -140,7 +140,7 @@ def _check(rack: Any, antennas: Any, tags: Any, cells: Any, limits: Any, rows: l
     """Raise and clear alarms, and forget tags that are long gone. Returns the number still watched."""
     _check_silence(rack, antennas, SILENT, limits.silent_after, rows)
     _check_silence(rack, tags, MISSING, limits.missing_after, rows)
-    _check_signatures(rack, tags, cells, limits, rows)
+    _check_signatures(rack, antennas, tags, cells, limits, rows)
     watched = 0
     for slot in range(len(tags)):
         tag = tags[slot]

@@ -15,8 +15,8 @@ class TrackerSettings(Section):
     moving_memory: Seconds = 2.0  # how far back the scores count while an asset moves
     resting_memory: Seconds = 30.0  # and while it rests
     moving_db: float = Field(2.0, gt=0)  # the drift of its signal that is halfway between the two
-    margin: float = Field(0.3, ge=0, lt=1)  # how far, as a share, the location must fall behind the best one
-    unknown_above: float = Field(0.8, gt=0, le=1)  # the smoothed novelty above which the place is unknown
+    margin: float = Field(0.25, ge=0, lt=1)  # how far, as a share, the location must fall behind the best one
+    unknown_above: float = Field(0.9, gt=0, le=1)  # the smoothed novelty above which the place is unknown
     depart_after: Seconds = 60.0
 
 

@@ -44,6 +44,10 @@ SCENARIOS = {
     "an outage of the whole rack": (lambda: rack((200, 800, "abcd", (NAN, NAN, NAN))), []),
     "an antenna is knocked": (lambda: rack((300, 900, "abcd", (-8, 0, 0))), []),
     "the reader's power is lowered": (lambda: rack((300, 900, "abcd", (-6, -6, -6))), []),
+    "two antennas are added, and hear only one tag": (
+        lambda: rack((0, 400, "a", (0, NAN, NAN)), (0, 900, "bcd", (0, NAN, NAN))),
+        [],
+    ),
     "someone stands before a tag": (lambda: rack((300, 330, "a", (-12, -12, -12))), []),
     "a stray read of another rack's tag": (lambda: [*rack(), Row(5, "far", "dock", "dock")], []),
     "an antenna that only hears passing assets": (

@@ -88,6 +88,11 @@ def test_a_still_asset_stays_put_though_a_third_of_its_answers_are_wrong(noise, 
     assert len(feed(Tracker("r", DEFAULTS), rows)) < flaps / 15
 
 
+def test_unknown_can_be_turned_off():
+    events = feed(Tracker("r", TrackerSettings(unknown_above=1)), stay(0, 50, "store", novelty=1.0))
+    assert story(events) == [("arrived", "store", None)]
+
+
 def test_whereabouts():
     tracker = Tracker("hall", DEFAULTS)
     events = feed(tracker, stay(0, 50) + stay(50, 400, "press") + stay(395, 399, None, tag="new"))
