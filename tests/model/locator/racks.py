@@ -42,7 +42,7 @@ def replay(*chunks, site=DEFAULTS, locator=None):
 
 
 def live(arrivals, *, every=None, site=DEFAULTS, locator=None, until=None):
-    """`arrivals` are (seconds from the start, row). The rack is woken, and saved and loaded, `every` so many seconds."""
+    """`arrivals` are (seconds from the start, row). The rack is woken, saved and loaded `every` so many seconds."""
     log = records([row for _, row in arrivals], site)
     times = np.array([round((EPOCH_START + at) * 1e6) for at, _ in arrivals])
     log = log.with_numbers(arrival=times[log.position - 1])
