@@ -1,12 +1,44 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 # Without bytecode, importing Beam takes three times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: lint
+.PHONY: demo install test lint live bench
 
-lint:
+demo: install
+	$(BIN)/rackloc demo --out out/demo
+
+install: .venv/installed
+
+# PYTEST passes options on, as in: make test PYTEST='-m "not kafka and not flink"'
+test: lint
+	$(BIN)/python -m pytest $(PYTEST)
+
+# mypy finds the namespace package through a link named rackloc.
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .mypy-path && ln -sfn .. .mypy-path/rackloc
 	cd .mypy-path && ../$(BIN)/mypy --config-file ../pyproject.toml -p rackloc.schemas -p rackloc.model -p rackloc.pipelines -p rackloc.cli
+
+live: install
+	$(BIN)/python deploy/live.py
+
+bench: .venv/installed-dev
+	@test -d "$(DATA)" || { echo "Give the data folder: make bench DATA=path/to/data"; exit 2; }
+	$(BIN)/python -m benchmarks.accuracy "$(DATA)"
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rackloc needs Python 3.11 or newer: set PYTHON")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing rackloc into .venv"
+	$(INSTALL) .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing rackloc and its test tools into .venv"
+	$(INSTALL) '.[dev]'
+	@touch $@ .venv/installed
