@@ -41,6 +41,8 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
             f"No reference tag was heard in {_some(untaught)}, so nothing there could be located. "
             "Check that --references lists tags that are in the log."
         )
+    if unheard := summary["unheard_references"]:
+        warnings.append(f"These reference tags are listed but were not heard: {_some(unheard)}.")
     if full := [name for name, rack in racks.items() if rack["untracked"]]:
         warnings.append(
             f"Some assets in {_some(full)} were predicted but not tracked: raise limits.tags in the site file."
@@ -51,4 +53,4 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN:,} more racks" if names[_SHOWN:] else "")
+    return ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN:,} more" if names[_SHOWN:] else "")

@@ -138,6 +138,7 @@ class Locator:
             "rules": len(self.model.rules()),
             "antennas": list(self.model.antennas),
             "locations": list(self.model.locations),
+            "reference_tags": list(self.health.reference_tags()),
             "untracked": self.tracker.untracked,
             "health": self.health.summary(),
         }

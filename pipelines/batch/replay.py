@@ -53,6 +53,8 @@ def replay(
             idle[locator.rack] = locator.summary({}) | {"carried_over": 0}
         runner.run(build)
         summary = _summarise(folder, idle) | {"inputs": [log.name for _, log in logs], "simulated": simulated}
+        heard = {tag for rack in summary["racks"].values() for tag in rack["reference_tags"]}
+        summary["unheard_references"] = sorted(_current_references(site) - heard)
         if not summary["used"]:
             raise InputError(_nothing_usable(summary))
         folder.finish(summary)
@@ -76,6 +78,10 @@ def _summarise(folder: RunFolder, idle: dict[str, Any]) -> dict[str, Any]:
             examples[code] = {name: table[name][codes.index(code)].as_py() for name in ("origin", "reason")}
     rejections = [{"code": code, "count": count, **examples[code]} for code, count in reasons.most_common()]
     return {"format": 1, **totals, **accuracies(totals), "rejections": rejections, "racks": dict(sorted(racks.items()))}
+
+
+def _current_references(site: Site) -> set[str]:
+    return {tag for tag, history in site.reference_history().items() if history[-1][1] is not None}
 
 
 def _nothing_usable(summary: dict[str, Any]) -> str:

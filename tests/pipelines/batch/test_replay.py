@@ -105,6 +105,12 @@ def test_every_record_is_accounted_for(tmp_path):
     assert "loud" in rejected[0]["payload"]
 
 
+def test_a_listed_reference_tag_that_is_never_heard_is_named(small, tmp_path):
+    listed = write_csv(tmp_path / "references.csv", [{"tag": tag, "location": "bay"} for tag in ("ref", "typo")])
+    result = rackloc("replay", small, "--references", listed, "--out", tmp_path / "out")
+    assert result.stderr == "These reference tags are listed but were not heard: typo.\n"
+
+
 def test_rack_names_stay_inside_the_folder(tmp_path):
     names = ["../../up", "A", "a", "_hidden", "né/e"]
     out = replayed(write_csv(tmp_path / "log.csv", [read(0, reader=name) for name in names]), out=tmp_path / "o[1]")
