@@ -107,6 +107,7 @@ def _flink_status(cluster: "FlinkCluster") -> tuple[bool, str]:
         return False, "Flink is not running."
     if cluster.task_manager_pid is None:
         return False, f"Flink has lost its task manager. Its log is {cluster.task_manager_log}."
-    lines = [f"Flink is running: --flink_master {cluster.address}", f"files: {cluster.folder}"]
+    lines = [f"Flink is running: --flink_master {cluster.address}", f"web page: http://{cluster.address}"]
+    lines += [f"files: {cluster.folder}"]
     lines += [f"job {job.id} ({printable(job.name)}): {job.state.lower()}" for job in cluster.rest.running_jobs()]
     return True, "\n  ".join(lines)

@@ -85,6 +85,8 @@ class FlinkRunner(Runner):
                 )
 
     def _run(self, build: Build, on_started: Callable[[], object], wait: bool) -> FlinkJob:
+        if not wait and self._sdk["environment_type"] == "LOOPBACK":
+            raise InputError("A job whose workers run in this process (LOOPBACK) cannot be left running.")
         self.check()
         program = self._program()
         with tempfile.TemporaryDirectory(prefix="rackloc-flink-", ignore_cleanup_errors=True) as scratch:
@@ -105,7 +107,12 @@ class FlinkRunner(Runner):
         server.job_options = self._job_options | {"flink_conf_dir": str(scratch)}
         job: FlinkJob
         if self.flink_master is None:
-            config = ON_LOOPBACK | flink_defaults.EMBEDDED_MEMORY | {"rest.port": free_ports(1)[0]} | config
+            config = ON_LOOPBACK | flink_defaults.EMBEDDED_CONFIG | {"rest.port": free_ports(1)[0]} | config
+            if savepoint := self._job_options.get("savepoint_path"):
+                # Beam hands these to a cluster only: an embedded Flink would start empty and say nothing.
+                lenient = self._job_options.get("allow_non_restored_state", False)
+                config["execution.state-recovery.path"] = savepoint
+                config["execution.state-recovery.ignore-unclaimed-state"] = lenient
             rest = FlinkRest(f"{LOOPBACK}:{config['rest.port']}")
             job = EmbeddedJob(server, rest, self._sdk["job_name"], streaming=self.streaming)
         else:

@@ -16,18 +16,24 @@ MAX_PARALLELISM = 120
 FLINK_VERSION = "1.20"
 WORKER_COMMAND = "rackloc-worker"
 
-EMBEDDED_MEMORY = {
+EMBEDDED_CONFIG = {
+    "pekko.ask.timeout": "60 s",
+    "web.refresh-interval": "200 ms",
+    "web.submit.enable": False,
     "taskmanager.memory.managed.size": "512m",
     "taskmanager.memory.network.min": "256m",
     "taskmanager.memory.network.max": "256m",
 }
 
-STREAMING_OPTIONS = {
+STREAMING_OPTIONS: dict[str, Any] = {
     "checkpointing_interval": 10_000,
     "min_pause_between_checkpoints": 500,
     # A stage holds its output until its bundle ends, so each stage adds up to this much latency.
     "max_bundle_time_mills": 200,
     "max_bundle_size": 1000,
+    # Beam gives its first operator no id, so Flink derives one from what is chained to it, and chains only at
+    # parallelism 1. With chaining, a savepoint could not pass between that parallelism and any other.
+    "operator_chaining": False,
 }
 
 _KEEP_TRYING = {
@@ -88,7 +94,7 @@ def read_config(folder: str | None) -> dict[str, Any]:
 
 
 def _flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in settings.items():
         flat |= _flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {f"{prefix}{name}": value}
     return flat

@@ -28,6 +28,8 @@ _PATIENCE = 60  # seconds without an answer from the cluster
 class FlinkJob(PipelineResult, abc.ABC):
     """A job, and afterwards its result. `job_id` is Flink's id for it, and `rest` reaches its cluster."""
 
+    _state: str
+
     def __init__(self, server: JobServer, rest: FlinkRest, name: str, *, streaming: bool) -> None:
         super().__init__(PipelineState.STARTING)
         self.rest = rest
@@ -110,7 +112,7 @@ class FlinkJob(PipelineResult, abc.ABC):
 class EmbeddedJob(FlinkJob):
     """Flink runs inside the job server, and goes away with the job. Only the job server knows how that ended."""
 
-    _metrics: Any = None
+    _metrics = PortableMetrics(beam_job_api_pb2.GetJobMetricsResponse())  # a cancelled job leaves none
 
     def metrics(self) -> Any:
         return self._metrics
@@ -156,7 +158,7 @@ class ClusterJob(FlinkJob):
             if outcome is not None:
                 raise self._failure(outcome[1])
             return None
-        self._server.close()
+        self._server.process.kill()  # its part is done
         state = self._flink_state(job_id)
         if state == "FAILED":
             raise self._failure(self.rest.root_failure(job_id))
@@ -174,7 +176,7 @@ class ClusterJob(FlinkJob):
         return state
 
     def _cancel(self) -> None:
-        self._server.close()
+        self._server.process.kill()
         if self.job_id is None and self._server.submitted:
             time.sleep(1)  # the submission may be on its way
         if job_id := self._find():

@@ -104,6 +104,7 @@ class FlinkCluster:
             "jobmanager.rpc.port": self._rpc_port,
             "taskmanager.numberOfTaskSlots": self.slots,
             "cluster.registration.error-delay": "250 ms",
+            "web.submit.enable": False,
             JARS_SETTING: jars.identity("flink"),
         }
         write_config(self.folder, ON_LOOPBACK | _MEMORY | _QUICK_RECOVERY | settings)

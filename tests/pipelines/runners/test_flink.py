@@ -2,6 +2,7 @@
 
 import apache_beam as beam
 import grpc
+import psutil
 import pytest
 from apache_beam.options.pipeline_options import JobServerOptions
 from apache_beam.portability.api import beam_job_api_pb2 as api
@@ -19,6 +20,7 @@ from rackloc.schemas.errors import RacklocError
 def test_the_options_that_savepoints_depend_on_are_frozen():
     options = flink_defaults.sdk_options({}, streaming=True)
     assert (options["max_parallelism"], options["environment_type"]) == (120, "PROCESS")
+    assert flink_defaults.STREAMING_OPTIONS["operator_chaining"] is False
 
 
 @pytest.mark.parametrize(
@@ -78,3 +80,16 @@ def test_a_batch_job_fails_at_once_with_the_python_cause(flink, tmp_path, capfd)
     assert capfd.readouterr() == ("", "")
     job = flink.rest.jobs()[0]
     assert (job.state, len(flink.rest.failures(job.id))) == ("FAILED", 1)
+
+
+@pytest.mark.flink
+def test_an_embedded_flink_does_not_start_empty_when_given_a_savepoint(tmp_path):
+    (tmp_path / "not-a-savepoint").mkdir()
+    arguments = ["--runner=FlinkRunner", f"--savepoint_path={tmp_path / 'not-a-savepoint'}"]
+    before = psutil.Process().children()
+    with pytest.raises(RacklocError, match=r"(?s)_metadata.*not-a-savepoint.*flink\.log"):
+        Runner.from_args(arguments, streaming=True, folder=str(tmp_path)).run(
+            lambda pipeline: pipeline | beam.Impulse() | beam.Map(len),
+            on_started=lambda: pytest.fail("it started without the savepoint's state"),
+        )
+    assert set(psutil.Process().children()) <= set(before)
