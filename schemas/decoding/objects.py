@@ -74,7 +74,7 @@ class _Kind(NamedTuple):
 class _Pile:
     rows: list[int] = field(default_factory=list)
     fields: dict[str, list[Any]] = field(default_factory=dict)
-    antennas: dict[str, tuple[list[int], list[Any]]] = field(default_factory=dict)
+    antennas: dict[str, tuple[list[range], list[Any]]] = field(default_factory=dict)
     """Places in `rows`, and the values there."""
 
 
@@ -199,7 +199,7 @@ class _Gatherer:
             column += values
         for name, index in layout.antennas.items():
             places, values = pile.antennas.setdefault(name, ([], []))
-            places += range(start, len(pile.rows))
+            places.append(range(start, len(pile.rows)))
             values += map(itemgetter(keys[index]), records)
 
     def owner(self, row: int, default: str) -> str:
@@ -209,8 +209,9 @@ class _Gatherer:
 
     def batch(self, kind: _Kind, pile: _Pile) -> Batch:
         objects, size = self.objects, len(pile.rows)
-        order = np.argsort(np.array(pile.rows), kind="stable")
-        rows = np.array(pile.rows)[order]
+        rows = np.fromiter(pile.rows, np.int64, size)
+        order = np.argsort(rows, kind="stable")
+        rows = rows[order]
         in_order = bool((np.diff(order) > 0).all())
         fields = {}
         for name, values in pile.fields.items():
@@ -220,8 +221,11 @@ class _Gatherer:
             fields["time"] = fields["time"].cast(pa.timestamp(kind.time, "UTC"))
         antennas = {}
         for name, (places, values) in pile.antennas.items():
+            if in_order and len(values) == size:
+                antennas[name] = _to_array(values, numeric=True)
+                continue
             slots = np.full(size, len(values))
-            slots[places] = np.arange(len(values))
+            slots[np.concatenate([np.arange(span.start, span.stop) for span in places])] = np.arange(len(values))
             antennas[name] = _to_array([*values, None], numeric=True).take(slots[order])
         times = None if kind.is_read and objects.reads_need_times else objects.default_times
         return Batch(

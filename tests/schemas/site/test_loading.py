@@ -1,15 +1,19 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
 
 from rackloc.schemas.errors import InputError
+from rackloc.schemas.settings.input import InputSettings, Limits
+from rackloc.schemas.settings.racks import Reference
 from rackloc.schemas.site import ALWAYS, Site, load_site
 from rackloc.schemas.values.times import microseconds
 from tests.schemas.files.test_binary import FOREIGN
 from tests.schemas.logs import EPC, EPC_BASE64, NOON, site
 
 EXAMPLE = Path(__file__).parents[3] / "docs" / "site.example.toml"
+MANUAL = EXAMPLE.with_name("site-file.md")
 AT_NOON = microseconds(NOON)
 
 
@@ -162,3 +166,14 @@ def test_a_fault_in_the_list_is_named_with_its_line(save, fault):
     text, words = LIST_FAULTS[fault]
     with pytest.raises(InputError, match=words):
         load_site(None, save("list.csv", text))
+
+
+@pytest.mark.parametrize("text", re.findall(r"```toml\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL))
+def test_each_example_in_the_manual_sets_something(save, text):
+    save("sighting.avsc", json.dumps(FOREIGN))
+    assert load_site(save("site.toml", text)) != Site()
+
+
+def test_the_manual_lists_every_setting():
+    names = [*InputSettings.model_fields, *Limits.model_fields, *Reference.model_fields]
+    assert [name for name in names if not re.search(rf"[`.]{name}[`\]]", MANUAL.read_text("utf-8"))] == []
