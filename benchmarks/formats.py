@@ -1,0 +1,113 @@
+"""Times reading, decoding and encoding beside the bare libraries: `python -m benchmarks.formats`.
+
+The log is simulated. The baselines only parse or serialise: they validate nothing and make no ids.
+"""
+
+import io
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import fastavro
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from rackloc.model.simulator import Simulation
+from rackloc.schemas.avro import avro_schema
+from rackloc.schemas.files import read_path, write_log
+from rackloc.schemas.messages import decode_messages, encode_messages
+from rackloc.schemas.messages.framing import SINGLE_OBJECT_BYTES
+from rackloc.schemas.site import Site
+from rackloc.schemas.tables import PREDICTIONS
+
+POLL = 2000
+SITE = Site()
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least CPU time of a few runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def compare(job: str, count: int, ours: Callable[[], object], library: str, bare: Callable[[], object]) -> None:
+    mine, theirs = (seconds(work) / count * 1e6 for work in (ours, bare))
+    print(f"| {job} | {mine:.2f} | {library} | {theirs:.2f} | {mine / theirs:.2f} |", flush=True)
+
+
+def time_file(log: pa.Table, path: Path) -> None:
+    write_log([log], path)
+    library, bare = {
+        ".csv": ("Arrow", lambda: pyarrow.csv.read_csv(path)),
+        ".parquet": ("Arrow", lambda: pyarrow.parquet.read_table(path)),
+        ".jsonl": ("orjson", lambda: sum(map(len, map(orjson.loads, path.read_bytes().splitlines())))),
+        ".avro": ("fastavro", lambda: sum(map(len, fastavro.reader(io.BytesIO(path.read_bytes()))))),
+    }[path.suffix]
+    compare(f"Read {len(log):,} observations, `{path.suffix}`", len(log), lambda: read(path, len(log)), library, bare)
+
+
+def read(path: Path, count: int) -> None:
+    if sum(chunk.observations.num_rows for chunk in read_path(path, SITE)) != count:
+        raise RuntimeError(f"{path.name} did not read back whole")
+
+
+def decode(values: list[bytes]) -> None:
+    count = len(values)
+    if decode_messages(values, [None] * count, np.arange(count), np.zeros(count), "input[0]", SITE).rejected.num_rows:
+        raise RuntimeError("a simulated message was rejected")
+
+
+def time_decoding(name: str, table: pa.Table, format: str) -> None:
+    values, schema = encode_messages(name, table[:POLL], format), fastavro.parse_schema(avro_schema(name))
+    library, parse = {
+        "json": ("orjson", orjson.loads),
+        "avro": ("fastavro", lambda value: fastavro.schemaless_reader(io.BytesIO(value[SINGLE_OBJECT_BYTES:]), schema)),
+    }[format]
+    compare(f"Decode {name}s, {format}", POLL, lambda: decode(values), library, lambda: list(map(parse, values)))
+
+
+def time_encoding(log: pa.Table, format: str) -> None:
+    scores = np.random.default_rng(0).random(POLL, np.float32)
+    columns = {name: log[name][:POLL] for name in ("time", "rack", "tag", "location", "truth")}
+    columns |= dict.fromkeys(("confidence", "novelty", "lower", "upper"), scores)
+    table = pa.table(columns | {"predicted": columns["truth"], "rules": [12] * POLL}, schema=PREDICTIONS)
+    schema = fastavro.parse_schema(avro_schema("prediction"))
+    library, write = {
+        "json": ("orjson", orjson.dumps),
+        "avro": ("fastavro", lambda row: fastavro.schemaless_writer(io.BytesIO(), schema, row | {"id": ""})),
+    }[format]
+    compare(
+        f"Encode predictions, {format}",
+        POLL,
+        lambda: encode_messages("prediction", table, format),
+        library,
+        lambda: list(map(write, table.to_pylist())),
+    )
+
+
+def main() -> None:
+    pa.set_cpu_count(1)
+    observations = pa.concat_tables(Simulation().tables())
+    reads = pa.concat_tables(Simulation(observations=POLL, reads=True).tables())
+    print("| Job | µs a record | Baseline | µs a record | Ratio |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in ("csv", "parquet", "jsonl", "avro"):
+            time_file(observations, Path(folder, f"log.{suffix}"))
+    for format in ("json", "avro"):
+        time_decoding("read", reads, format)
+        time_decoding("observation", observations, format)
+        time_encoding(observations, format)
+    one = encode_messages("read", reads[:1], "json")
+    print(f"\nA poll of one message takes {seconds(lambda: decode(one), 50) * 1000:.2f} ms.")
+
+
+if __name__ == "__main__":
+    main()
