@@ -1,6 +1,6 @@
 """The health monitor's compiled kernel. All waiting is on the rack's listening clock, which skips its silences."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numba import njit
@@ -9,7 +9,7 @@ from numba.extending import register_jitable
 from .signature import BLOCK, absorb, changes, forget_past, open_block, stands_out
 
 # NumPy scalars, because numba compiles a function again for each Python literal that it is called with.
-STATUS, SILENT, MISSING, MOVED = np.arange(4)
+STATUS, SILENT, MISSING, MOVED = cast(list[int], list(np.arange(4)))
 RAISED, CLEARED = np.True_, np.False_
 CHECK_EVERY = 15_000_000  # microseconds; also the most that one silence of the whole rack counts for
 REGULAR_AFTER = 10  # windows in which something must be heard before it is missed
