@@ -58,7 +58,7 @@ def replay_events(folder: Folder) -> Iterator[Event]:
     if folder.live:
         raise InputError(
             f"{folder.path} belongs to a live job, whose events are in Kafka; "
-            "convert them with `rackloc tail events --json --no-follow | rackloc epcis -`"
+            "convert them with `rackloc tail events --bootstrap-servers HOST:PORT --json --no-follow | rackloc epcis -`"
         )
     tables = list(folder.batches("events", EVENTS.names))
     order = [(name, "ascending") for name in ("time", "rack")]
