@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -49,6 +50,16 @@ def _to_bits(context: Any, value: Any) -> Any:
     return types.int32(types.float32), generate
 
 
+@intrinsic(prefer_literal=True)
+def stack_space(context: Any, size: Any) -> Any:
+    """A pointer to a constant number of floats on the caller's stack, which the compiler knows nothing else shares."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, target.get_value_type(types.float32), size.literal_value)
+
+    return types.CPointer(types.float32)(size), generate
+
+
 @compiled
 def clip(value: float, least: float, most: float) -> float:
     value = least if value < least else value
@@ -57,7 +68,7 @@ def clip(value: float, least: float, most: float) -> float:
 
 @compiled
 def exp(x: float) -> float:
-    """e ** x to 1 part in 200,000, with x held within ±40 so that a product of two neither overflows nor vanishes."""
+    """e ** x to 1 part in 100,000, with x held within ±40 so that a product of two neither overflows nor vanishes."""
     twos = clip(x, f32(-40), f32(40)) * _LOG2E
     whole = np.floor(twos + HALF)
     r = (twos - whole) * _LN2

@@ -6,7 +6,7 @@ A rule's memberships take each antenna alone. The consequent adds how the antenn
 import numpy as np
 
 from .arithmetic import ONE, ZERO, clip, compiled, f32, stage
-from .state import Linear, Record, Rules, Signal, Site
+from .state import UNKNOWN, Linear, Record, Rules, Signal, Site
 
 _MEMORY = 500  # references, for the covariance
 _LARGEST = f32(40)  # dB; a level further from its mean counts as this far
@@ -68,19 +68,31 @@ def update_covariance(rules: Rules, linear: Linear, site: Site, signal: Signal, 
 
 
 @compiled
+def _is_comparable(rules: Rules, site: Site, signal: Signal, i: int) -> bool:
+    """Whether antenna i is live and known to every zone rule. If not, it would count against a silent location."""
+    comparable = signal.live[i]
+    for m in range(len(site.locations)):
+        comparable &= site.locations[m].references == 0 or rules.hearing_variance[i, m] != UNKNOWN
+    return comparable
+
+
+@compiled
 def _set_system(rules: Rules, linear: Linear, site: Site, signal: Signal, system: np.ndarray) -> None:
-    """`system` (D, D + M) = [covariance + ridge | each zone rule's mean features], less the dead antennas."""
+    """`system` (D, D + M) = [covariance + ridge | each zone rule's mean features], over the comparable antennas."""
     features, antennas, references = len(system), len(signal.rss), site.totals[0].references
     for d in range(features):
         for e in range(features):
-            live = signal.live[d if d < antennas else d - antennas] and signal.live[e if e < antennas else e - antennas]
-            system[d, e] = linear.covariance[d, e] if live else 0.0
-        if d < antennas:
-            system[d, d] += _LEVEL_RIDGE + _LEVEL_DOUBT / references
-        else:
-            system[d, d] += _HEARD_RIDGE + _HEARD_DOUBT / references
+            system[d, e] = linear.covariance[d, e]
         for m in range(len(site.locations)):
             system[d, features + m] = _expected_feature(rules, site, signal, d, m)
+    for i in range(antennas):
+        if not _is_comparable(rules, site, signal, i):
+            for k in range(system.shape[1]):
+                system[i, k] = system[antennas + i, k] = 0.0
+            for d in range(features):
+                system[d, i] = system[d, antennas + i] = 0.0
+        system[i, i] += _LEVEL_RIDGE + _LEVEL_DOUBT / references
+        system[antennas + i, antennas + i] += _HEARD_RIDGE + _HEARD_DOUBT / references
 
 
 @compiled

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from numba import njit
+from numba import intp, njit
 
 from ..interface import Scores
 from .antennas import follow_steps, is_live, watch
@@ -14,6 +14,7 @@ from .consequents import evaluate, set_features, solve, update_covariance
 from .filters import update_misfit, update_rule, update_sharpness
 from .firing import fire, shape_rule
 from .output import OUTPUT, ZONE, misfit, novelty, reduce_type, vote
+from .settling import passes_over, track_error
 from .state import LOWER, UPPER, Record, State
 from .structure import add_zone, evolve
 
@@ -43,9 +44,12 @@ def _predict(state: State, settings: Record, scores: Scores, row: int) -> float:
 
 @stage
 def _learn(state: State, settings: Record, label: int, predicted: int, distance: float) -> None:
-    """Learn the observation that has just been predicted."""
+    """Learn the observation that has just been predicted, unless a settled network passes it over."""
     rules, shapes, linear, site, signal, votes, system = state
     totals, location = site.totals[0], site.locations[label]
+    track_error(site, votes.zone, settings, label)
+    if passes_over(totals):
+        return
     totals.references += 1
     if location.references == 0:
         add_zone(rules, shapes, site, settings, label)
@@ -53,6 +57,7 @@ def _learn(state: State, settings: Record, label: int, predicted: int, distance:
         update_misfit(totals, distance)
         if settings.calibrate:
             update_sharpness(site.sharpness[ZONE], votes.zone_score, votes.zone, label, f32(0.1), f32(1))
+        if settings.calibrate and totals.spots:
             update_sharpness(site.sharpness[OUTPUT], votes.score, votes.output, label, f32(0.5), f32(2))
     location.references += 1
     location.last = totals.references
@@ -95,7 +100,7 @@ def _entry_point(sources: int) -> Callable[..., int]:
                 heard |= rss[row, i] == rss[row, i]
             distance = _predict(state, settings, scores, row) if state.site.totals[0].zones else f32(0)
             if labels[row] >= 0 and heard:
-                _learn(state, settings, np.intp(labels[row]), scores.predicted[row], distance)
+                _learn(state, settings, intp(labels[row]), scores.predicted[row], distance)
         return sources
 
     return run

@@ -32,7 +32,7 @@ class DefaultNetwork:
 
     def run(self, rss: np.ndarray, labels: np.ndarray) -> Scores:
         antennas, locations = self._state.site.trend.shape
-        rss, labels = np.require(rss, np.float64, "CW"), np.require(labels, np.int32, "CW")
+        rss, labels = np.require(rss, np.float64, ["C", "W"]), np.require(labels, np.int32, ["C", "W"])
         if rss.shape != (len(labels), antennas) or labels.max(initial=-1) >= locations:  # the kernel checks no bounds
             raise ValueError(f"expected rows of {antennas} antennas, each with a label below {locations}")
         scores = no_scores(len(rss), locations)
@@ -43,12 +43,12 @@ class DefaultNetwork:
     def rules(self) -> list[Rule]:
         """Each location's zone rule, then its spot rules by falling support.
 
-        A rule's strength is its share of the location's recent references: 1 for the zone rule.
+        A zone rule's strength is 1. A spot rule's is less: its share of the location's recent references.
         """
         self.run(np.empty((0, len(self._state.site.antennas))), np.empty(0, np.int32))
         location, support = self._state.rules.location, self._state.rules.support
         live = np.flatnonzero(support[: rule_columns(self._state)])
-        return [self._rule(j) for j in live[np.lexsort((-support[live], location[live]))]]
+        return [self._rule(j) for j in live[np.lexsort((-support[live], live != location[live], location[live]))]]
 
     def _rule(self, j: int) -> Rule:
         rules, slope = self._state.rules, float(self._state.shapes.slope[j])
@@ -57,7 +57,7 @@ class DefaultNetwork:
         heard = (rules.hearing[:, j] >= 0.5) & self._state.signal.live
         return Rule(
             location=location,
-            strength=support / float(rules.support[location]),
+            strength=1.0 if j == location else support / (float(rules.support[location]) + 1),
             support=support,
             centre=np.where(heard, rules.centre[:, j].astype(np.float64), np.nan),
             lower_jumps=self.settings.footprint * jumps,

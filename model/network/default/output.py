@@ -41,17 +41,24 @@ def _normalise(values: np.ndarray) -> float:
 
 
 @compiled
-def _zone_vote(site: Site, firing: np.ndarray, votes: Votes, settings: Record, side: int) -> float:
-    """Set `zone[side]` (M,) to a softmax of log firing plus consequent. Returns the log of the total firing."""
-    zone, score = votes.zone[side], votes.zone_score[side]
-    for m in range(len(zone)):
-        score[m] = firing[m] if site.locations[m].references else _NOTHING
-    total_firing = _powers(score, ONE, zone) + log(_normalise(zone))
-    for m in range(len(zone)):
-        score[m] += settings.linear_weight * votes.linear[m]
-    _powers(score, site.sharpness[ZONE].value, zone)
-    _normalise(zone)
-    return total_firing
+def _zone_vote(site: Site, firing: np.ndarray, votes: Votes, settings: Record) -> None:
+    """Set `zone` (2, M) to a softmax of each zone rule's log `firing` (2, C) plus its consequent."""
+    for side in range(2):
+        score = votes.zone_score[side]
+        for m in range(len(score)):
+            known = site.locations[m].references > 0
+            score[m] = firing[side, m] + settings.linear_weight * votes.linear[m] if known else _NOTHING
+        _powers(score, site.sharpness[ZONE].value, votes.zone[side])
+    for side in range(2):
+        _normalise(votes.zone[side])
+
+
+@compiled
+def _zone_total(site: Site, firing: np.ndarray, work: np.ndarray) -> float:
+    """The log of the zone rules' total firing, from its logs `firing` (C,). `work` is (M,)."""
+    for m in range(len(work)):
+        work[m] = firing[m] if site.locations[m].references else _NOTHING
+    return _powers(work, ONE, work) + log(_normalise(work))
 
 
 @compiled
@@ -63,8 +70,6 @@ def _spot_vote(rules: Rules, firing: np.ndarray, strength: np.ndarray, spot: np.
     first = len(spot)
     for m in range(first):
         spot[m] = ZERO
-    if not len(firing):
-        return _NOTHING
     top = _powers(firing, ONE, strength)
     for k in range(len(firing)):
         spot[np.uint32(rules.location[first + k])] += rules.support[first + k] * strength[k]
@@ -90,12 +95,17 @@ def _blend(site: Site, votes: Votes, familiar: float, side: int) -> None:
 @stage
 def vote(rules: Rules, site: Site, signal: Signal, votes: Votes, settings: Record) -> None:
     """Set `output` (2, M) from the firing strengths and the consequents in `votes.linear`."""
-    first = len(site.locations)
+    first, count = len(site.locations), site.totals[0].spots
+    _zone_vote(site, signal.firing, votes, settings)
     for side in range(2):
-        firing = signal.firing[side]
-        zones = _zone_vote(site, firing, votes, settings, side)
-        spots = _spot_vote(rules, firing[first : first + site.totals[0].spots], signal.product[side], votes.spot[side])
-        _blend(site, votes, settings.spot_odds / (settings.spot_odds + exp(zones - spots)), side)
+        if count:
+            firing = signal.firing[side]
+            zones = _zone_total(site, firing, votes.spot[side])
+            spots = _spot_vote(rules, firing[first : first + count], signal.strength, votes.spot[side])
+            _blend(site, votes, settings.spot_odds / (settings.spot_odds + exp(zones - spots)), side)
+        else:
+            for m in range(first):
+                votes.output[side, m] = votes.zone[side, m] if site.locations[m].references else ZERO
 
 
 @compiled

@@ -16,7 +16,7 @@ Record = Any  # one element of a structured array, whose fields compiled code re
 LOWER, UPPER = 0, 1
 UNKNOWN = np.float32(1e6)  # the Kalman variance of something never measured
 UNKNOWN_WIDTH = np.float32(8)  # dB, for an antenna that a rule has never heard
-LANES = 16  # rules are evaluated in whole blocks of this many columns
+LANES = 16  # the most columns that a processor takes in one instruction
 
 SETTINGS = np.dtype([(name, "<f4") for name in DefaultSettings.model_fields if name != "profile"])
 SITE = np.dtype(
@@ -26,6 +26,8 @@ SITE = np.dtype(
         ("spots", "<i4"),
         ("misfit", "<f4"),  # the mean and variance of the references' misfit
         ("misfit_variance", "<f4"),
+        ("settled", "<i4"),  # 1 while the zone rules are so seldom wrong that spot rules are not worth keeping
+        ("offered", "<i8"),  # picks the references to learn while settled
     ]
 )
 ANTENNA = np.dtype(
@@ -39,7 +41,8 @@ LOCATION = np.dtype(
     [
         ("references", "<i8"),
         ("last", "<i8"),  # the site's count of references at this location's latest
-        ("mistakes", "<i8"),  # since it last gained a rule
+        ("mistakes", "<i4"),  # since it last gained a rule
+        ("zone_error", "<f4"),  # the share of its recent references that the zone rules alone got wrong
     ]
 )
 SHARPNESS = np.dtype([("value", "<f4"), ("information", "<f4")])
@@ -90,7 +93,7 @@ class Signal(NamedTuple):
     live: np.ndarray  # (I,) bool
     features: np.ndarray  # (D,)
     offset: np.ndarray  # (C,) dB, the tag's own gain as each rule sees it
-    product: np.ndarray  # (2, C)
+    strength: np.ndarray  # (C,) of the spot rules, relative to the strongest
     firing: np.ndarray  # (2, C) logarithms, lower and upper
 
 
@@ -142,7 +145,14 @@ def empty_state(antennas: int, locations: int, max_rules: int) -> State:
             np.array([(0.5, 0), (1, 0)], SHARPNESS),
             zeros(antennas, locations),
         ),
-        Signal(zeros(antennas), np.zeros(antennas, bool), zeros(features), zeros(columns), *zeros(2, 2, columns)),
+        Signal(
+            rss=zeros(antennas),
+            live=np.zeros(antennas, bool),
+            features=zeros(features),
+            offset=zeros(columns),
+            strength=zeros(columns),
+            firing=zeros(2, columns),
+        ),
         Votes(zeros(locations), *zeros(5, 2, locations)),
         np.zeros((features, features + locations)),
     )
@@ -157,15 +167,19 @@ def extend(old: State, new: State) -> None:
     """Copy what `old` has learned into the empty `new`, which has as many antennas and locations or more."""
     antennas, locations = old.site.trend.shape
     new_antennas, new_locations = new.site.trend.shape
-    used = rule_columns(old)
-    columns = np.r_[:locations, new_locations : new_locations + used - locations]
-    for source, target in zip(old.rules, new.rules, strict=True):
-        (target[:antennas] if target.ndim == 2 else target)[..., columns] = source[..., :used]
+    spots = rule_columns(old) - locations
+    for source, whole in zip(old.rules, new.rules, strict=True):
+        target = whole[:antennas] if whole.ndim == 2 else whole
+        target[..., :locations] = source[..., :locations]
+        target[..., new_locations : new_locations + spots] = source[..., locations : locations + spots]
     for source, target in zip(old.site, new.site, strict=True):
         target[tuple(map(slice, source.shape))] = source
-    features = np.r_[:antennas, new_antennas : new_antennas + antennas]
-    new.linear.covariance[np.ix_(features, features)] = old.linear.covariance
-    new.linear.weights[np.r_[features, -1], :locations] = old.linear.weights
+    # The features are two runs, each as long as the antennas.
+    covariance = new.linear.covariance.reshape(2, new_antennas, 2, new_antennas)
+    covariance[:, :antennas, :, :antennas] = old.linear.covariance.reshape(2, antennas, 2, antennas)
+    weights = new.linear.weights[:-1].reshape(2, new_antennas, new_locations)
+    weights[:, :antennas, :locations] = old.linear.weights[:-1].reshape(2, antennas, locations)
+    new.linear.weights[-1, :locations] = old.linear.weights[-1]
 
 
 def stored_arrays(state: State, columns: int) -> dict[str, np.ndarray]:

@@ -101,7 +101,7 @@ def _distance(rules: Rules, signal: Signal, j: int) -> float:
 @compiled
 def _needs_rule(location: Record, settings: Record, distance: float, mistaken: bool) -> bool:
     """Grow where no rule is near, or where mistakes keep being made outside the nearest rule's width."""
-    if mistaken and distance > ONE:
+    if mistaken and distance > ONE and settings.grow_mistakes:
         location.mistakes += 1
     return 0 < settings.grow_mistakes <= location.mistakes or 0 < settings.grow_distance < distance
 
@@ -141,6 +141,8 @@ def evolve(
     """
     kept = ONE - ONE / (_SUPPORT_MEMORIES * settings.zone_memory)
     rules.support[location] = rules.support[location] * kept + ONE
+    if site.totals[0].settled:
+        return
     winner, second, weakest = _fade_and_rank(rules, site, signal.firing, location, kept)
     if winner == NONE or _needs_rule(site.locations[location], settings, _distance(rules, signal, winner), mistaken):
         winner, second, weakest = _add_spot(rules, shapes, site, settings, location), NONE, NONE
