@@ -28,6 +28,7 @@ from rackloc.pipelines.live.source import read_topic
 from rackloc.pipelines.runners import Runner
 from rackloc.pipelines.services import Broker, FlinkCluster
 from tests.pipelines.live.jobs import LiveJob
+from tests.support import replayed, saved, simulated
 
 PARTITIONS = 4
 TIMED_BY_BROKER = {"message_timestamp_type": "LogAppendTime"}
@@ -131,6 +132,7 @@ def main() -> None:
         Broker(f"{scratch}/kafka") as broker,
         FlinkCluster(f"{scratch}/flink", slots=arguments.parallelism) as cluster,
     ):
+        replayed(saved(simulated(), f"{scratch}/log.csv"), out=f"{scratch}/compiled")  # the kernels, that is
         flink = ["--flink_master", cluster.address, "--parallelism", str(arguments.parallelism)]
         for case in arguments.cases:
             racks, reads, with_copy = CASES[case]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
+import objsize
 from apache_beam.coders import BytesCoder, VarIntCoder
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.metrics import Metrics
@@ -44,6 +45,8 @@ class Racks(beam.DoFn):
         self.counters = {name: Metrics.counter(NAMESPACE, name) for name in _COUNTERS}
 
     def setup(self) -> None:
+        # Beam weighs each value that it caches, and by default that walks the globals of every module, every time.
+        objsize.default_settings.exclude_modules_globals = False
         self.opened: dict[str, tuple[bytes, Locator]] = {}  # saves decoding state that has not changed under us
 
     def process(

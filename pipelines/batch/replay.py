@@ -52,7 +52,8 @@ def replay(
             folder.store_snapshot(locator.rack, locator.to_bytes())
             idle[locator.rack] = locator.summary({}) | {"carried_over": 0}
         runner.run(build)
-        summary = _summarise(folder, idle) | {"inputs": [log.name for _, log in logs], "simulated": simulated}
+        summary = _summarise(folder, idle)
+        summary.update(inputs=[log.name for _, log in logs], simulated=simulated)
         heard = {tag for rack in summary["racks"].values() for tag in rack["reference_tags"]}
         summary["unheard_references"] = sorted(_current_references(site) - heard)
         if not summary["used"]:

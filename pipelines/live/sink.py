@@ -15,6 +15,7 @@ from ...model.locator import snapshot_name
 from ...schemas.messages import encode_messages
 from ..elements import DATASETS, Result
 from ..kafka.sender import Sender
+from .collector import collect_less_often
 from .folder import Job, JobFolder, save
 from .ledger import Receipt
 
@@ -27,6 +28,9 @@ class Deliver(beam.DoFn):
     def __init__(self, folder: str, job: Job, encoding: str) -> None:
         self.folder, self.job, self.encoding = JobFolder(folder), job, encoding
         self.sender: Sender | None = None
+
+    def setup(self) -> None:
+        collect_less_often()
 
     def start_bundle(self) -> None:
         self.tables: dict[str, list[pa.Table]] = {dataset: [] for dataset in DATASETS}

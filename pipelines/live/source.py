@@ -20,6 +20,7 @@ from ...schemas.site import Site
 from ...schemas.tables import REJECTED, origin
 from ..elements import Intake
 from ..racks import NAMESPACE
+from .collector import collect_less_often
 from .feed import Feed, Poll, Progress
 from .folder import JobFolder, Position
 from .ledger import note_for
@@ -49,6 +50,7 @@ class KafkaSource(UnboundedSource):
         with _feeds_lock:
             feed = _feeds.get((self.folder, self.share))
             if feed is None or feed.job != job:
+                collect_less_often()
                 if feed:
                     feed.close()
                 feed = _feeds[self.folder, self.share] = Feed(folder, job, self.share, self.shares)
