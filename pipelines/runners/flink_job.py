@@ -158,7 +158,7 @@ class ClusterJob(FlinkJob):
             if outcome is not None:
                 raise self._failure(outcome[1])
             return None
-        self._server.process.kill()  # its part is done
+        self._server.retire()
         state = self._flink_state(job_id)
         if state == "FAILED":
             raise self._failure(self.rest.root_failure(job_id))

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -81,6 +82,13 @@ class JobServer(portable_runner.PortableRunner):
         for line in self.process.new_lines():
             if line.startswith(RELAY_PREFIX):
                 _log.warning("%s", json.loads(line.removeprefix(RELAY_PREFIX)))
+
+    def retire(self) -> None:
+        """End the JVM once a cluster has the job. Files staged for the workers are kept."""
+        if self.process.pid is not None:
+            self.process.kill()
+            if not any(path.is_file() for path in (self._scratch / "artifacts").rglob("*")):
+                shutil.rmtree(self._scratch, ignore_errors=True)
 
     def close(self) -> None:
         """End the JVM, with any embedded Flink and its workers. A job on a cluster carries on."""

@@ -9,12 +9,12 @@ import subprocess
 import time
 import uuid
 from pathlib import Path
-from typing import Self
 
 from ...schemas.errors import RacklocError
 from . import jars
 from .java import LOG_FORMAT, QUICK_START, find_java, find_keytool
 from .process import LOOPBACK, Process, free_ports, require_free_port
+from .service import Service
 
 _NAME = "The Kafka broker"
 _SINGLE_NODE = {
@@ -38,7 +38,7 @@ _SINGLE_NODE = {
 }
 
 
-class Broker:
+class Broker(Service):
     """A KRaft broker that keeps its data and log in `folder`. As a context manager it starts and stops.
 
     With `secure`, a second listener, `secure_servers`, demands SASL/PLAIN over TLS: clients trust `ca_file`
@@ -59,13 +59,6 @@ class Broker:
         self.ca_file = str(self.folder / "ca.pem")
         self.password = secrets.token_hex(16)
         self._has_certificate = False
-
-    def __enter__(self) -> Self:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
 
     @property
     def running(self) -> bool:

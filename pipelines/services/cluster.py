@@ -7,13 +7,13 @@ import secrets
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
 
 from ...schemas.errors import RacklocError
 from ..runners.flink_rest import FlinkRest
 from . import jars
 from .java import FLINK_LOGGING, FLINK_OPENS, QUICK_START, find_java, java_environment
 from .process import LOOPBACK, Process, free_ports, require_free_port
+from .service import Service
 
 _JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 _TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
@@ -61,7 +61,7 @@ _QUICK_RECOVERY = {
 }
 
 
-class FlinkCluster:
+class FlinkCluster(Service):
     """A job manager and one task manager, with their logs in `folder`. As a context manager it starts and stops."""
 
     def __init__(self, folder: str | os.PathLike[str], slots: int = 2, port: int | None = None) -> None:
@@ -74,13 +74,6 @@ class FlinkCluster:
         self.port = self._port_in_use() or port or spare
         self.address = f"{LOOPBACK}:{self.port}"
         self.rest = FlinkRest(self.address)
-
-    def __enter__(self) -> Self:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
 
     @property
     def running(self) -> bool:
