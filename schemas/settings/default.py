@@ -25,8 +25,8 @@ class DefaultSettings(Section):
     # The rule base.
     max_rules: int = Field(160, ge=1, le=4096)
     grow_mistakes: int = Field(4, ge=0, le=1_000_000)
-    grow_distance: float = Field(3.5, ge=0, le=100)  # widths
-    merge_distance: float = Field(1.0, ge=0, le=100)  # widths
+    grow_distance: float = Field(2.5, ge=0, le=100)  # widths
+    merge_distance: float = Field(1.5, ge=0, le=100)  # widths
     prune_support: float = Field(0.8, ge=0, lt=1)
     settle_below: float = Field(0.01, ge=0, le=0.25)  # the zone rules' share of mistakes
 
