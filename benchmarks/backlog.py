@@ -122,7 +122,7 @@ def run_copy(job: LiveJob, flink: list[str], share: float, outputs: int) -> floa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--messages", type=int, default=1_000_000)
+    parser.add_argument("--messages", type=int, default=2_000_000)
     parser.add_argument("--parallelism", type=int, default=1)
     arguments = parser.parse_args()
     print("| Messages | Racks | Pipeline | Messages/s | Ratio to rackloc with 10 racks |\n|---|---|---|---|---|")

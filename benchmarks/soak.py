@@ -22,6 +22,7 @@ from rackloc.pipelines.services import Broker, FlinkCluster
 from rackloc.schemas.messages import decode_output
 from rackloc.schemas.site import Site
 from tests.pipelines.live.jobs import LiveJob
+from tests.support import replayed, saved, simulated
 
 RACKS = 32
 WARM_UP = 30
@@ -64,6 +65,7 @@ def main() -> None:
         FlinkCluster(f"{scratch}/flink", slots=arguments.parallelism) as flink,
         LiveJob(broker, Path(scratch), partitions=4) as job,
     ):
+        replayed(saved(simulated(), f"{scratch}/log.csv"), out=f"{scratch}/compiled")  # the kernels, that is
         broker.create_topic(f"{job.prefix}.predictions", 4, message_timestamp_type="LogAppendTime")
         job.start("--snapshot-interval", 10, "--flink_master", flink.address, "--parallelism", arguments.parallelism)
         site = ["--simulate", "--speed", "1", "--racks", str(RACKS), "--seconds", str(seconds)]

@@ -128,7 +128,7 @@ class Racks(beam.DoFn):
     def _step(self, arrival: int) -> int:
         """How much arrival time to take in one go: little when the job is up to date, more in a backlog."""
         lag = time.time_ns() // 1000 - arrival if self.from_kafka else 0
-        return _SHORTEST_STEP if lag < _BEHIND else min(lag // 2, _LONGEST_STEP)
+        return min(max(lag - _BEHIND, _SHORTEST_STEP), _LONGEST_STEP)
 
     def _next_wake(self, locator: Locator, later: list[Parcel], fired: int) -> int:
         times = [parcel.first + microseconds(self.site.reorder_delay) for parcel in later]
