@@ -1,6 +1,6 @@
 """Latency on Flink at about 2,000 simulated reads a second, and whether the job's size levels off.
 
-usage: python -m benchmarks.soak [--minutes M] [--parallelism P]
+usage: python -m benchmarks.soak [--minutes M] [--racks R] [--parallelism P]
 
 A prediction's latency runs from its window's start until the broker has stored it, less the window and the reorder
 delay. The first half minute, in which the workers start, is left out.
@@ -24,7 +24,6 @@ from rackloc.schemas.site import Site
 from tests.pipelines.live.jobs import LiveJob
 from tests.support import replayed, saved, simulated
 
-RACKS = 32
 WARM_UP = 30
 LEVELS = ("Workers, MB", "Task manager, MB", "Worker connections", "Checkpoint, KB", "Snapshots, KB")
 
@@ -56,6 +55,7 @@ def latencies(job: LiveJob, began: float) -> np.ndarray:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=20)
+    parser.add_argument("--racks", type=int, default=33)
     parser.add_argument("--parallelism", type=int, default=2)
     arguments = parser.parse_args()
     seconds, samples = round(arguments.minutes * 60), []
@@ -68,19 +68,20 @@ def main() -> None:
         replayed(saved(simulated(), f"{scratch}/log.csv"), out=f"{scratch}/compiled")  # the kernels, that is
         broker.create_topic(f"{job.prefix}.predictions", 4, message_timestamp_type="LogAppendTime")
         job.start("--snapshot-interval", 10, "--flink_master", flink.address, "--parallelism", arguments.parallelism)
-        site = ["--simulate", "--speed", "1", "--racks", str(RACKS), "--seconds", str(seconds)]
+        site = ["--simulate", "--speed", "1", "--racks", str(arguments.racks), "--seconds", str(seconds)]
         began = time.time()
         with subprocess.Popen([sys.executable, "-m", "rackloc.cli", "publish", *site, *job.kafka]) as publisher:
             time.sleep(WARM_UP)
             while publisher.poll() is None:
                 samples.append([time.time() - began, *levels(job, flink)])
                 time.sleep(5)
+        took = time.time() - began
         time.sleep(30)  # for the last positions to be saved
         restarts = len(flink.rest.failures(flink.rest.running_jobs()[0].id))
         job.stop()
         delays, rejected = latencies(job, began), len(job.messages("rejected"))
-        rate = sum(JobFolder(str(job.out)).position(number).offset for number in range(4)) / seconds
-    print(f"{rate:,.0f} reads/s in {RACKS} racks, {restarts} restarts, {rejected} rejected.")
+        rate = sum(JobFolder(str(job.out)).position(number).offset for number in range(4)) / took
+    print(f"{rate:,.0f} reads/s in {arguments.racks} racks, {restarts} restarts, {rejected} rejected.")
     print("Latency p50 {:.2f} s, p99 {:.2f} s, worst {:.2f} s.\n".format(*np.percentile(delays[:, 1], [50, 99, 100])))
     print(f"| Minutes | p99 latency, s | {' | '.join(LEVELS)} |\n{'|---' * (2 + len(LEVELS))}|")
     table, fifth = np.array(samples), seconds / 5

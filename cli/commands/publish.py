@@ -1,5 +1,6 @@
 """`rackloc publish`."""
 
+import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -63,7 +64,8 @@ def command(
         raise click.UsageError("Give either INPUT or --simulate.")
     cluster, topic = Cluster(bootstrap_servers, kafka_config), Topics.named(topic_prefix, input=input).input
     with cluster.administering() as admin:
-        tables = _simulated(racks, seconds or (10**9 if speed else 600), seed) if simulate else _read(inputs, site)
+        began = int(time.time()) + 1 if simulate else None
+        tables = _simulated(racks, seconds or (10**9 if speed else 600), seed, began) if began else _read(inputs, site)
         if create_missing(admin, [topic], _NEW_TOPIC_PARTITIONS):
             click.echo(
                 f"There was no topic {topic}, so it was made, with {_NEW_TOPIC_PARTITIONS} partitions.", err=True
@@ -72,7 +74,7 @@ def command(
     try:
         with progress_bars() as bars:
             task = bars.add_task("Publishing", total=sum(map(len, tables)) if isinstance(tables, list) else None)
-            for count in publish(tables, sender, topic, encoding, speed):
+            for count in publish(tables, sender, topic, encoding, speed, began):
                 sent += count
                 bars.update(task, completed=sent, description=f"Published {sent:,}")
     except KeyboardInterrupt:
@@ -83,12 +85,12 @@ def command(
         click.echo(f"Published {counted(sent, 'simulated record' if simulate else 'record')} to {topic}.")
 
 
-def _simulated(racks: int, seconds: int, seed: int) -> Iterable["pa.Table"]:
+def _simulated(racks: int, seconds: int, seed: int, began: int) -> Iterable["pa.Table"]:
     from ...model.simulator import Simulation
 
     observations = racks * seconds * sum(_SIMULATED_TAGS.values())
     shape: dict[str, Any] = {"antennas": 4, "dwell": 60, **_SIMULATED_TAGS}
-    return Simulation(observations, racks, seed, reads=True, start=datetime.now(UTC), **shape).tables()
+    return Simulation(observations, racks, seed, reads=True, start=datetime.fromtimestamp(began, UTC), **shape).tables()
 
 
 def _read(inputs: Sequence[str], site_file: str | None) -> list["pa.Table"]:

@@ -74,7 +74,9 @@ class Timeline:
         if self.closings:
             times.append(self.closings[0][0])
         if self.latest and self.closed <= self.newest:
-            times.append(self.latest[0] + self.window + self.delay)
+            arrival, time = self.latest  # if nothing more comes, the newest window runs out by the arrival clock
+            remaining = self.newest - self.newest % self.window + self.window - time
+            times.append(arrival + min(remaining, self.window) + self.delay)
         return min(times, default=None)
 
     @property

@@ -15,13 +15,19 @@ _TICK = 0.05  # seconds
 
 
 def publish(
-    tables: Iterable[pa.Table], sender: Sender, topic: str, encoding: str, speed: float | None = None
+    tables: Iterable[pa.Table],
+    sender: Sender,
+    topic: str,
+    encoding: str,
+    speed: float | None = None,
+    began: float | None = None,
 ) -> Iterator[int]:
     """Send tables of reads or observations in the order given, keyed by reader or rack. Yields each count stored.
 
-    At a `speed`, record time passes that many times faster than the clock on the wall.
+    At a `speed`, record time passes that many times faster than the clock on the wall. The two agree at `began`
+    (seconds since the epoch) if that is given. Otherwise the first record is due now.
     """
-    origin: tuple[float, int] | None = None
+    origin = None if began is None else (time.monotonic() + began - time.time(), round(began * 1e6))
     for table in filter(len, tables):
         times = table["time"].cast(pa.int64()).to_numpy()
         kind, key = ("read", "reader") if "rssi" in table.column_names else ("observation", "rack")

@@ -22,10 +22,10 @@ from .folder import Job, JobFolder, Position
 _log = logging.getLogger(__name__)
 
 _SECOND = 1_000_000
-_IN_TRANSIT = _SECOND // 2  # a message may reach the broker this long after its timestamp and keep it
+_IN_TRANSIT = _SECOND // 4  # a message may reach the broker this long after its timestamp and keep it
 _CLOCK_ERROR = 60 * _SECOND  # a timestamp further in the future is ignored
 _LEAD = 60 * _SECOND  # how far one partition may be read ahead of the others
-_PAUSE = _SECOND // 5  # between looks at a topic that is read to its end
+_PAUSE = _SECOND // 6  # between looks at a topic that is read to its end
 _OUTAGE, _GRACE = 3 * _SECOND, 10 * _SECOND  # after an outage, producers get time to send what they had to hold
 _MOST_MESSAGES, _MOST_BYTES, _LONGEST_POLL = 100_000, 32 << 20, 5 * _SECOND
 

@@ -31,7 +31,7 @@ _feeds_lock = threading.Lock()
 
 def read_topic(folder: str, shares: int) -> beam.PTransform:
     """Polls of the input topic of the job that owns `folder`."""
-    return ReadFromUnboundedSource(KafkaSource(folder, 0, shares), poll_interval=0.1, max_read_time_seconds=0.1)
+    return ReadFromUnboundedSource(KafkaSource(folder, 0, shares), poll_interval=0.05, max_read_time_seconds=0.05)
 
 
 class KafkaSource(UnboundedSource):

@@ -29,7 +29,7 @@ STREAMING_OPTIONS: dict[str, Any] = {
     "checkpointing_interval": 10_000,
     "min_pause_between_checkpoints": 500,
     # A stage holds its output until its bundle ends, so each stage adds up to this much latency.
-    "max_bundle_time_mills": 200,
+    "max_bundle_time_mills": 100,
     "max_bundle_size": 1000,
     # Beam gives its first operator no id, so Flink derives one from what is chained to it, and chains only at
     # parallelism 1. With chaining, a savepoint could not pass between that parallelism and any other.

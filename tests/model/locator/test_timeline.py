@@ -112,7 +112,7 @@ def test_strays_are_rejected_and_disturb_nothing(extra, code):
     ]
 
 
-@pytest.mark.parametrize(("until", "expected"), [(2.9, []), (3.0, [0.0]), (4.4, [0.0]), (4.5, [0.0, 1.0])])
+@pytest.mark.parametrize(("until", "expected"), [(2.9, []), (3.0, [0.0]), (3.9, [0.0]), (4.0, [0.0, 1.0])])
 def test_a_window_closes_after_the_delay_and_the_last_when_the_rack_is_quiet(until, expected):
     assert run(steady(0, 2), until=until).seconds == expected
 
