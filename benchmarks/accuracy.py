@@ -32,13 +32,6 @@ class Run(NamedTuple):
 
 
 def run(learner: str, stream: Stream) -> Run:
-    """A run of under a second is too short to time once, so the quickest of five counts."""
-    first = run_once(learner, stream)
-    repeats = [run_once(learner, stream) for _ in range(4 if first.seconds < 1 else 0)]
-    return min([first, *repeats], key=lambda each: each.seconds)
-
-
-def run_once(learner: str, stream: Stream) -> Run:
     if learner == OURS:
         outcome = play(stream)
         return Run(outcome.right, outcome.seconds)
@@ -59,9 +52,13 @@ def print_accuracy(streams: dict[str, Stream], runs: dict[str, dict[str, Run]]) 
         print_table(title, ["Learner", *streams, "Mean"], ([name, *row, row.mean()] for name, row in rows))
 
 
-def speed_row(name: str, ours: Run, peer: str, theirs: Run) -> list[str]:
-    rates = [f"{len(each.right) / each.seconds:,.0f}" for each in (ours, theirs)]
-    return [name, rates[0], peer, rates[1], f"{theirs.seconds / ours.seconds:.1f}"]
+def speed_row(name: str, stream: Stream, peer: str) -> list[str]:
+    """The two take turns, because a shared machine's speed wanders. Each figure is a median over the turns."""
+    turns: list[tuple[float, float]] = []
+    while len(turns) < 3 or (len(turns) < 25 and np.sum(turns) < 5):
+        turns.append((run(OURS, stream).seconds, run(peer, stream).seconds))
+    ours, theirs = len(stream.rss) / np.transpose(turns)
+    return [name, f"{np.median(ours):,.0f}", peer, f"{np.median(theirs):,.0f}", f"{np.median(ours / theirs):.1f}"]
 
 
 def main() -> None:
@@ -79,10 +76,9 @@ def main() -> None:
             print(f"{name}, {learner}: {runs[learner][name].seconds:.1f} s", file=sys.stderr)
     print_accuracy(streams, runs)
 
-    log = simulated()
-    rows = [speed_row("Simulated, 283,100 rows", run(OURS, log), "HoeffdingTree", run("HoeffdingTree", log))]
+    rows = [speed_row("Simulated, 283,100 rows", simulated(), "HoeffdingTree")]
     if "AMF" in runs:
-        rows += [speed_row(name, runs[OURS][name], "AMF", runs["AMF"][name]) for name in streams]
+        rows += [speed_row(name, stream, "AMF") for name, stream in streams.items()]
     print_table("Speed on one core", ["Stream", "Rows a second", "Peer", "Peer's rows a second", "Ratio"], rows)
 
 
