@@ -9,12 +9,14 @@ import pyarrow as pa
 from ...schemas.site import Site
 from ...schemas.tables import UNTIMED
 from .columns import iso_time, microseconds
+from .judge import Fate, Judge
 from .records import Records
-from .timeline import AGE, NEVER, Fate, Judge, Timeline
+from .timeline import NEVER, Timeline
 
+_TAIL = 64  # so many stray times at the end of a log cannot keep out the next log
 _REASONS = {
     Fate.LATE: ("late", "arrived after its window had closed; a longer reorder_delay would wait for it"),
-    Fate.AHEAD: ("clock", "its time is far ahead of both its rack and the message's arrival"),
+    Fate.AHEAD: ("clock", "its time is far ahead of the rest of its rack"),
 }
 
 
@@ -61,7 +63,7 @@ class Sequencer:
         line, releases = self.timeline, []
         records, self.held = Records.concat([self.held, records]), Records.empty()
         line.doubts = {}
-        if len(records) and line.newest - int(records.time.min()) > AGE:  # the snapshot ended on a wrong clock
+        if len(records) and line.was_misled(int(records.time.min())):
             releases.append(Release(self.pending, int(records.time.min()) - line.newest))
             self.pending = Records.empty()
             line.restart()
@@ -82,6 +84,7 @@ class Sequencer:
             line.close(line.newest + 1 if before is None else min(line.newest + 1, before - before % line.window))
         releases.append(self._release())
         last = releases[-1].records
+        line.tail = sorted({*line.tail, *np.unique(last.slots(line.window))[-_TAIL:].tolist()})[-_TAIL:]
         if (final := last.tag[(last.time == line.newest) & ~last.is_read]).size:
             self.last_tag = last.words[final.max()]
         return releases, rejected

@@ -95,9 +95,16 @@ def test_what_a_snapshot_has_passed_is_rejected_with_its_payload():
     assert records([json.loads(rejected["payload"])]).to_bytes() == records([read(1.5, rssi=-61.5)]).to_bytes()
 
 
-def test_a_stray_future_time_does_not_spoil_the_next_day():
-    first = replay([read(0), read(74 * 365 * 86_400)])
+@pytest.mark.parametrize("days", [2, 30, 74 * 365])
+def test_a_stray_future_time_does_not_spoil_the_next_day(days):
+    first = replay([*map(read, range(100)), read(days * 86_400)])
     assert replay([read(86_400)], locator=first.locator).seconds == [86_400]
+
+
+@pytest.mark.parametrize("start", [0, 90])
+def test_a_sparse_log_replayed_again_is_not_learned_again(start):
+    log = [read(hour * 3600 + 0.5) for hour in range(100)]
+    assert replay(log[start:], locator=replay(log).locator).counts["late"] == 100 - start
 
 
 def test_the_truth_never_reaches_the_model():

@@ -43,6 +43,14 @@ ON_TIME = {
     "an old log, sent backwards": (at_once(0, steady(0, 30)[::-1]), seconds(range(30))),
     "a clock in 2000": (steady(0, 10, clock=IN_2000), seconds(range(IN_2000, IN_2000 + 10))),
     "a clock in 2099": (steady(0, 10, clock=IN_2099), seconds(range(IN_2099, IN_2099 + 10))),
+    "an old log with gaps": (
+        [(at / 9, read(at * 900 - YEAR)) for at in range(200)],
+        seconds(range(-YEAR, 180_000 - YEAR, 900)),
+    ),
+    "an old log, shuffled": (
+        [(at * 7 % 40 / 21, read(at * 50 - YEAR)) for at in range(40)],
+        seconds(range(-YEAR, 2000 - YEAR, 50)),
+    ),
     "a pause": (steady(0, 5) + steady(50, 55), seconds(range(5), range(50, 55))),
 }
 STEPS = {
@@ -98,6 +106,7 @@ REFUSED = {
     "after the rack went quiet": ([(30, read(19.7))], "late"),
     "a stray time in 2000": ([(8, read(IN_2000))], "late"),
     "a stray time in 2099": ([(8, read(IN_2099))], "clock"),
+    "a stray time five minutes on": ([(8, read(308))], "clock"),
     "a batch sent twice": (at_once(15, steady(2, 10)), "late"),
     "the whole log sent twice": (at_once(40, steady(0, 20)), "late"),
 }
@@ -110,6 +119,18 @@ def test_strays_are_rejected_and_disturb_nothing(extra, code):
     assert sorted((row["code"], row["origin"]) for row in result.rejected) == [
         (code, f"rows:{41 + row}") for row in range(len(extra))
     ]
+
+
+@pytest.mark.parametrize("ahead", [60, 3600, 30 * 86_400])
+def test_a_stray_time_in_an_old_log_does_not_make_the_rest_late(ahead):
+    log = [(second / 3, read(second - YEAR)) for second in range(40)]
+    result = run([*log, (1, read(ahead - YEAR))])
+    assert (result.seconds, [row["code"] for row in result.rejected]) == (seconds(range(-YEAR, 40 - YEAR)), ["clock"])
+
+
+def test_a_new_job_is_not_held_up_by_a_stray_time_at_the_end_of_its_snapshot():
+    yesterday = replay([read(-100), read(30 * 86_400)]).locator
+    assert live(steady(0, 20), locator=yesterday).seconds == seconds(range(20))
 
 
 @pytest.mark.parametrize(("until", "expected"), [(2.9, []), (3.0, [0.0]), (3.9, [0.0]), (4.0, [0.0, 1.0])])
@@ -135,7 +156,7 @@ def test_a_stuck_clock_cannot_fill_the_buffer():
     st.lists(
         st.tuples(
             st.integers(0, 80),
-            st.sampled_from([0, 0, 0, -1, -3, -8, 5, -4000, IN_2000, IN_2099]),
+            st.sampled_from([0, 0, 0, -1, -3, -8, 5, 40, -4000, IN_2000, IN_2099]),
             st.sampled_from(["dock", "gate"]),
         ),
         min_size=1,
