@@ -20,7 +20,7 @@ def print_summary(summary: dict[str, Any], seconds: float) -> None:
     ]
     if summary["learned"]:
         lines.append(
-            f"Reference accuracy {summary['reference_accuracy']:.3f} over {summary['learned']:,} observations."
+            f"Reference accuracy {summary['reference_accuracy']:.3f} over {counted(summary['learned'], 'observation')}."
         )
     if summary["assets_scored"]:
         lines.append(f"Asset accuracy {summary['asset_accuracy']:.3f} over {summary['assets_scored']:,} with a truth.")
@@ -36,10 +36,15 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
         f"{each['count']:,} rejected as {each['code']}, first at {each['origin']}: {each['reason']}"
         for each in summary["rejections"][:_SHOWN]
     ]
-    if untaught := [name for name, rack in racks.items() if not rack["locations"]]:
+    if untaught := [name for name, rack in racks.items() if rack["observations"] and not rack["learned"]]:
         warnings.append(
-            f"No reference tag was heard in {_some(untaught)}, so nothing there could be located. "
-            "Check that --references lists tags that are in the log."
+            f"No reference tag was heard in the rack {_some(untaught)}, so nothing was learned there. "
+            "Check --references. Each reader is a rack, unless the site file joins them or names an unnamed one."
+        )
+    if unlisted := summary["unlisted_references"]:
+        warnings.append(
+            f"These tags are not in the reference list, but were learned as references: {_some(unlisted)}. "
+            "A filled `location` column makes a row a reference; rename the column if it means something else."
         )
     if unheard := summary["unheard_references"]:
         warnings.append(f"These reference tags are listed but were not heard: {_some(unheard)}.")

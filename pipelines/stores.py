@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from apache_beam.io.filesystem import CompressionTypes
@@ -28,6 +28,10 @@ def resolve(path: str) -> str:
         hint = "Beam needs an extra for it, such as apache-beam[gcp], [aws], [azure] or [hadoop]"
         raise InputError(f"{path}: no file system is installed for this scheme. {hint}.") from error
     return path.rstrip("/")
+
+
+def is_within(path: str, places: Iterable[str]) -> bool:
+    return any(path == place or path.startswith(place + "/") for place in places)
 
 
 def files_under(folder: str) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """One answer for each tag, out of what every rack believes."""
 
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -43,9 +44,16 @@ def best_claim(claims: Sequence[Whereabouts]) -> Whereabouts:
 
     Confidence does not decide, because a rack only shares it among its own locations.
     """
+    claims = _believable(claims)
     latest = max(claim.last_heard for claim in claims)
     fresh = [claim for claim in claims if latest - claim.last_heard <= FRESH_US]
     return max(fresh, key=lambda claim: (claim.location is not None, claim.signal, claim.rack))
+
+
+def _believable(claims: Sequence[Whereabouts]) -> Sequence[Whereabouts]:
+    """A rack whose clock is in the future would otherwise always have heard the tag last."""
+    tomorrow = (time.time() + 86_400) * 1e6
+    return [claim for claim in claims if claim.last_heard < tomorrow] or claims
 
 
 class Places:
@@ -66,7 +74,7 @@ class Places:
         """The assets, sorted by tag."""
         places = {}
         for tag in sorted(self._claims, key=natural):
-            claims = self._claims[tag]
+            claims = _believable(self._claims[tag])
             best, heard = best_claim(claims), max(claim.last_heard for claim in claims)
             places[tag] = Place(tag, "present", best.location, best.rack, best.since, best.confidence, heard)
         return places
@@ -108,7 +116,7 @@ def _departed(folder: Folder, tag: str) -> Place | None:
         pc.max(batch["time"].filter(pc.equal(batch["tag"], tag))).as_py()
         for batch in folder.batches("predictions", ["time", "tag"], {event["rack"] for event in events})
     )
-    heard = max((time for time in times if time is not None), default=None)
+    heard = max((last for last in times if last is not None), default=None)
     return Place(
         tag, "departed", known["location"] or known["previous"], known["rack"], events[-1]["time"], None, heard
     )

@@ -36,6 +36,8 @@ def write_report(folder: str | Path, out: str | Path | None = None, racks: Colle
     path = results.path / "report.html" if out is None else Path(out)
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if path.exists() and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} exists and is not a web page, so it is left alone")
     html = _render(_content(results, racks))
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:

@@ -40,7 +40,7 @@ def find_logs(inputs: Sequence[str], ignored: Collection[str] = ()) -> list[Log]
             file: size
             for entry in found or [path]
             for file, size in _visible_files(entry, found.get(entry)).items()
-            if not any(file == other or file.startswith(other + "/") for other in ignored)
+            if not stores.is_within(file, ignored)
         }
         if not files:
             raise InputError(f"{given}: {'it holds no files' if found else 'no such file or folder'}")

@@ -21,6 +21,7 @@ from ..locking import owning
 from . import progress
 
 SUMMARY = "summary.json"
+_REPORT = "report.html"
 _STAGING = ".unfinished"
 _TALLIES = "tallies"
 _FOLDERS = (*DATASETS, "models")
@@ -52,13 +53,25 @@ class RunFolder:
     def _check(self, overwrite: bool) -> None:
         if self._has("job.json"):
             raise InputError(f"{self.name} belongs to a live job. Choose another --out.")
-        if self._has(SUMMARY) and not overwrite:
+        if self._has(f"{_STAGING}/moving") and not self._has(SUMMARY):
+            return  # a run was killed in its very last step
+        in_the_way = [name for name in (SUMMARY, *_FOLDERS) if self._has(name)]
+        if in_the_way and not self._is_finished():
+            raise InputError(f"{self.name} has a {in_the_way[0]} that is not a replay's. Choose another --out.")
+        if in_the_way and not overwrite:
             raise InputError(f"{self.name} holds a finished run. Choose another --out, or replace it with --overwrite.")
-        in_the_way = [name for name in _FOLDERS if self._has(name)]
-        if in_the_way and not overwrite and not self._has(f"{_STAGING}/moving"):
-            raise InputError(
-                f"{self.name} already has {in_the_way[0]}/ in it. Choose another --out, or replace it with --overwrite."
+
+    def _is_finished(self) -> bool:
+        try:
+            return {"format", "racks", "rejections"} <= set(
+                json.loads(stores.read(FileSystems.join(self.path, SUMMARY)))
             )
+        except (OSError, ValueError, TypeError):
+            return False
+
+    def results(self) -> list[str]:
+        """The paths that a run replaces."""
+        return [FileSystems.join(self.path, name) for name in (SUMMARY, _REPORT, *_FOLDERS)]
 
     def _has(self, name: str) -> bool:
         path = FileSystems.join(self.path, name)
@@ -108,7 +121,7 @@ class RunFolder:
                 self._store_part(dataset, "empty", schema_of(record).empty_table())
         stores.write(staged_summary := FileSystems.join(self.staging, SUMMARY), json.dumps(summary, indent=2).encode())
         stores.write(FileSystems.join(self.staging, "moving"), b"")
-        for name in (SUMMARY, "report.html"):
+        for name in (SUMMARY, _REPORT):
             _remove(FileSystems.join(self.path, name))
         for name in _FOLDERS:
             _remove(FileSystems.join(self.path, name))

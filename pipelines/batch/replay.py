@@ -33,7 +33,12 @@ def replay(
 ) -> dict[str, Any]:
     """Replay the logs into `out`, and return its summary. Searches of folders pass over the `ignored` paths."""
     FileSystems.set_options(runner.options)
-    folder, logs = RunFolder(out), list(enumerate(find_logs(inputs, [out, *ignored])))
+    folder = RunFolder(out)
+    own_logs = [FileSystems.join(folder.path, "logs", name) for name in ("beam.log", "flink.log")]
+    logs = list(enumerate(find_logs(inputs, [*folder.results(), *own_logs, *ignored])))
+    for _, log in logs:
+        if stores.is_within(log.path, folder.results()):
+            raise InputError(f"{log.name} is where the results would go. Choose another --out.")
     earlier = stores.models_folder(models) if models else None
     runner.check()
     progress.report("size", sum(log.size for _, log in logs))
@@ -56,6 +61,7 @@ def replay(
         summary.update(inputs=[log.name for _, log in logs], simulated=simulated)
         heard = {tag for rack in summary["racks"].values() for tag in rack["reference_tags"]}
         summary["unheard_references"] = sorted(_current_references(site) - heard)
+        summary["unlisted_references"] = sorted(heard - site.reference_tags) if site.reference_tags else []
         if not summary["used"]:
             raise InputError(_nothing_usable(summary))
         folder.finish(summary)

@@ -18,6 +18,7 @@ from ..kafka.sender import Sender
 from .collector import collect_less_often
 from .folder import Job, JobFolder, save
 from .ledger import Receipt
+from .warnings import Warnings
 
 _BURST = 20_000  # rows that may wait to be sent
 
@@ -31,6 +32,7 @@ class Deliver(beam.DoFn):
 
     def setup(self) -> None:
         collect_less_often()
+        self.warnings = Warnings()
 
     def start_bundle(self) -> None:
         self.tables: dict[str, list[pa.Table]] = {dataset: [] for dataset in DATASETS}
@@ -41,6 +43,7 @@ class Deliver(beam.DoFn):
         self.latest = Timestamp(0)
 
     def process(self, result: Result, timestamp: Timestamp = beam.DoFn.TimestampParam) -> None:
+        self.warnings.review(result)
         for dataset, tables in self.tables.items():
             tables += getattr(result.output, dataset)
         self.waiting += result.output.counts["observations"] + result.output.counts["rejected"]

@@ -1,7 +1,9 @@
 import shutil
 
 import pytest
+from click.testing import CliRunner
 
+from rackloc.cli.main import main
 from tests.cli.answers.plant import as_live, copied, rackloc
 
 ALL = ("where", "rules", "report", "epcis")
@@ -46,3 +48,9 @@ def test_a_live_job_that_has_saved_nothing_yet(tmp_path_factory):
     shutil.rmtree(folder / "models")
     for command in OF_MODELS:
         assert "has saved no rack yet" in rackloc(command, folder, code=2)
+
+
+def test_a_report_does_not_replace_a_file_that_is_no_page(tmp_path_factory, tmp_path):
+    (log := tmp_path / "log.csv").write_text("precious")
+    result = CliRunner().invoke(main, ["report", str(replayed(tmp_path_factory)), "--out", str(log)])
+    assert (result.exit_code, log.read_text()) == (2, "precious")

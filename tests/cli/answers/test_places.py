@@ -17,6 +17,7 @@ CONTESTS = {
     "the louder rack, though less sure": (claim("a", signal=-50, confidence=0.5), claim("b", confidence=1.0)),
     "a few missed reads change nothing": (claim("a", signal=-50, heard=95), claim("b")),
     "the rack that still hears it": (claim("a", signal=-80), claim("b", heard=70)),
+    "a true clock over one in the future": (claim("a", signal=-80), claim("b", heard=9 * 10**9)),
     "a known place over an unknown one": (claim("a", signal=-70), claim("b", None)),
     "unknown now over known a while ago": (claim("a", None), claim("b", heard=70)),
 }

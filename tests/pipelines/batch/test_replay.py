@@ -99,7 +99,7 @@ def test_every_record_is_accounted_for(tmp_path):
     result = rackloc("replay", tmp_path / "logs", "--out", tmp_path / "logs/out")
     assert "6 records" in result.stdout
     assert "2 used, 1 duplicate, 3 rejected" in result.stdout
-    assert "No reference tag was heard in dock" in result.stderr
+    assert "No reference tag was heard in the rack dock" in result.stderr
     rejected = dataset(tmp_path / "logs/out", "rejected")
     assert [row["origin"] for row in rejected] == [f"{path}:4", f"{path}:6", str(tmp_path / "logs/notes.txt")]
     assert "loud" in rejected[0]["payload"]
@@ -152,7 +152,27 @@ def test_a_folder_in_use_or_with_other_results_is_refused(small, tmp_path):
     with owning(str(tmp_path / "busy")):
         assert "another rackloc job" in rackloc("replay", small, "--out", tmp_path / "busy").stderr
     (tmp_path / "mine/models").mkdir(parents=True)
-    assert "already has models/" in rackloc("replay", small, "--out", tmp_path / "mine").stderr
+    assert "models that is not a replay's" in rackloc("replay", small, "--out", tmp_path / "mine", "--overwrite").stderr
+
+
+def test_inputs_may_lie_in_the_output_folder_but_not_among_its_results(tmp_path):
+    (tmp_path / "logs").mkdir()
+    log = write_csv(tmp_path / "logs/log.csv", [read(0)])
+    replayed(tmp_path / "logs", out=tmp_path)
+    assert summary(replayed(tmp_path, "--overwrite", out=tmp_path))["inputs"] == [str(log)]
+    moved = log.rename(tmp_path / "events/log.csv")
+    assert "where the results would go" in rackloc("replay", moved, "--out", tmp_path, "--overwrite").stderr
+    assert moved.exists()
+
+
+def test_a_location_column_beside_a_reference_list_and_a_forgotten_list_are_warned_of(small, tmp_path):
+    listed = write_csv(tmp_path / "references.csv", [{"tag": "other", "location": "bay"}])
+    assert (
+        "learned as references: ref."
+        in rackloc("replay", small, "--references", listed, "--out", tmp_path / "a").stderr
+    )
+    later = write_csv(tmp_path / "later.csv", [read(9)])
+    assert "nothing was learned" in rackloc("replay", later, "--models", tmp_path / "a", "--out", tmp_path / "b").stderr
 
 
 def test_a_killed_run_does_not_look_finished_and_can_be_run_again(small, tmp_path):

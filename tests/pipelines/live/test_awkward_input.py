@@ -107,6 +107,25 @@ def test_a_late_record_is_rejected_and_a_clock_that_steps_back_is_followed(job):
     (late,) = job.wait_for(1, "rejected", rack="late").values()
     assert (late["code"], late["origin"]) == ("late", f"{job.input}[0]@{offset}")
     assert (len(job.output(rack="late")), job.output("rejected", rack="stepped")) == (10, {})
+    assert f"Rejecting records as late, such as {late['origin']}" in job.log.read_text()
+    assert "The clock of the rack stepped has stepped" in job.log.read_text()
+
+
+def test_only_committed_transactions_are_read_and_their_markers_hold_nothing_up(job):
+    producer = KafkaProducer(bootstrap_servers=job.broker.bootstrap_servers, transactional_id=job.prefix)
+    producer.init_transactions()
+    for seconds, end in ((range(5), producer.commit_transaction), (range(5, 9), producer.abort_transaction)):
+        producer.begin_transaction()
+        for row in reads("committed", seconds):
+            producer.send(job.input, json.dumps(row).encode(), partition=0)
+        producer.flush()
+        end()
+    producer.close()
+    job.wait_for(5, rack="committed")
+    send(job, [(1, read(0, reader="afterwards"))])
+    job.wait_for(1, rack="afterwards")
+    assert len(job.output(rack="committed")) == 5
+    assert "afterwards has heard no reference tag" in job.log.read_text()
 
 
 def test_the_watermark_waits_for_the_partition_that_is_behind(broker, tmp_path, monkeypatch):
