@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from rackloc.cli.main import main
-from tests.cli.answers.plant import as_live, copied, rackloc
+from tests.cli.answers.plant import as_live, copied, rackloc, replayed
 
 ALL = ("where", "rules", "report", "epcis")
 OF_MODELS = ("where", "rules", "report")
