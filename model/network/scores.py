@@ -18,8 +18,9 @@ def join_scores(parts: Sequence[Scores], locations: int) -> Scores:
     """One part after another. A part from before a location was known gives it no probability."""
     if len(parts) == 1 and parts[0].probabilities.shape[1] == locations:
         return parts[0]
-    widened = [
-        part._replace(probabilities=np.pad(part.probabilities, ((0, 0), (0, locations - part.probabilities.shape[1]))))
-        for part in parts
-    ]
-    return Scores(*(np.concatenate(columns) for columns in zip(*widened, strict=True)))
+    whole, start = no_scores(sum(len(part.predicted) for part in parts), locations), 0
+    for part in parts:
+        rows = slice(start, start := start + len(part.predicted))
+        for target, source in zip(whole, part, strict=True):
+            target[(rows, *map(slice, source.shape[1:]))] = source
+    return whole
