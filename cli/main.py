@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ..pipelines.collector import collect_less_often
 from ..schemas.errors import RacklocError
 from . import commands
 
@@ -33,3 +34,4 @@ class _Commands(click.Group):
 @click.version_option(package_name="rackloc")
 def main() -> None:
     """Locate RFID-tagged objects from signal strengths. Start with `rackloc demo`."""
+    collect_less_often()

@@ -13,9 +13,9 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from ...model.locator import snapshot_name
 from ...schemas.messages import encode_messages
+from ..collector import collect_less_often
 from ..elements import DATASETS, Result
 from ..kafka.sender import Sender
-from .collector import collect_less_often
 from .folder import Job, JobFolder, save
 from .ledger import Receipt
 from .warnings import Warnings

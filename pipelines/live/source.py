@@ -18,9 +18,9 @@ from ...schemas.errors import RacklocError
 from ...schemas.messages import decode_messages
 from ...schemas.site import Site
 from ...schemas.tables import REJECTED, origin
+from ..collector import collect_less_often
 from ..elements import Intake
 from ..racks import NAMESPACE
-from .collector import collect_less_often
 from .feed import Feed, Poll, Progress
 from .folder import JobFolder, Position
 from .ledger import note_for
