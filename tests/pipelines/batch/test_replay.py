@@ -26,17 +26,6 @@ from tests.support import (
 )
 
 
-@pytest.fixture(scope="module")
-def log():
-    return simulated(reads=True)
-
-
-@pytest.fixture(scope="module")
-def whole(log, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("whole")
-    return replayed(saved(log, folder / "log.parquet"), out=folder / "out")
-
-
 @pytest.fixture
 def small(tmp_path):
     return write_csv(tmp_path / "small.csv", [read(second, location="bay") for second in range(3)])

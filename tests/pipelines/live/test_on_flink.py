@@ -136,8 +136,7 @@ def test_the_whole_job_is_killed_on_a_cluster_and_then_embedded(story):
     assert story.job.stop() == 0
 
 
-def test_a_replay_on_flink_equals_the_local_one(flink, tmp_path):
-    log = simulated(reads=True)
+def test_a_replay_on_flink_equals_the_local_one(flink, log, tmp_path):
     halves = [saved(log.take(list(range(start, len(log), 2))), tmp_path / f"{start}.csv") for start in (0, 1)]
     local = replayed(*halves, out=tmp_path / "local")
     on_flink = replayed(*halves, "--flink_master", flink.address, "--parallelism", 2, out=tmp_path / "flink")

@@ -8,18 +8,7 @@ from kafka import TopicPartition
 
 from rackloc.schemas.messages import decode_output
 from tests.pipelines.live.jobs import LiveJob, between, expected_from
-from tests.support import dataset, models, rackloc, replayed, saved, simulated
-
-
-@pytest.fixture(scope="module")
-def log():
-    return simulated(reads=True)
-
-
-@pytest.fixture(scope="module")
-def whole(log, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("whole")
-    return replayed(saved(log, folder / "log.parquet"), out=folder / "out")
+from tests.support import dataset, models, rackloc, replayed, saved
 
 
 @pytest.fixture
