@@ -4,11 +4,15 @@ Every decision follows from the records' times and arrivals, record by record. S
 were batched, and the same again after a crash.
 """
 
+import itertools
 import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from .columns import MICROSECONDS
+import numpy as np
+
+from .columns import MICROSECONDS, starts_of_runs
+from .records import Records
 from .timeline import AGE, FAR, NEVER, Doubt, Timeline
 
 _LEAP = 10 * MICROSECONDS  # with a few windows and delays, how far one record may move a rack unquestioned
@@ -22,13 +26,6 @@ class Fate(IntEnum):
     AHEAD = -3
 
 
-class Arrived(NamedTuple):
-    arrival: int
-    reader: str
-    time: int
-    is_read: bool
-
-
 class Verdicts(NamedTuple):
     fates: list[int]  # for each record
     times: list[int]  # for each record, with its reader's correction
@@ -36,27 +33,43 @@ class Verdicts(NamedTuple):
 
 
 class Judge:
-    """Takes a timeline through one batch of records in arrival order. The first `held` were held from earlier."""
+    """Takes a timeline through one batch of records, sorted by arrival and time. The first `held` are from earlier."""
 
-    def __init__(self, timeline: Timeline, records: list[Arrived], held: int) -> None:
-        self.timeline, self.records, self.held_before = timeline, records, held
-        self.verdicts = Verdicts([Fate.HELD] * len(records), [record[2] for record in records], [])
+    def __init__(self, timeline: Timeline, records: Records, held: int) -> None:
+        self.timeline = timeline
+        self.readers: list[str] = np.array([*records.words, ""], object)[records.reader].tolist()
+        self.arrivals, self.times, self.reads = (
+            records.arrival.tolist(),
+            records.time.tolist(),
+            records.is_read.tolist(),
+        )
+        starts = starts_of_runs(records.arrival[held:], records.reader[held:])
+        self.runs = [*(np.flatnonzero(starts) + held).tolist(), len(records)]  # of one reader at one arrival
+        self.verdicts = Verdicts([Fate.HELD] * len(records), list(self.times), [])
         self.leap = _LEAP + 2 * (timeline.window + timeline.delay)
         self.held: dict[str, list[int]] = {}
         for row in range(held):
-            self.held.setdefault(records[row][1], []).append(row)
+            self.held.setdefault(self.readers[row], []).append(row)
 
     def run(self, until: int) -> Verdicts:
-        line, previous = self.timeline, None
-        for row in range(self.held_before, len(self.records)):
-            arrival = self.records[row][0]
-            if arrival != previous:
-                self._advance(arrival)
-                previous = arrival
-            self._admit(row)
+        line = self.timeline
+        for start, stop in itertools.pairwise(self.runs):
+            self._advance(self.arrivals[start])
+            if stop - start > 2 and self._is_plain(start, stop - 1):  # then its last record has the effect of them all
+                self.verdicts.fates[start:stop] = [len(self.verdicts.resets)] * (stop - start)
+                start = stop - 1
+            for row in range(start, stop):
+                self._admit(row)
         self._advance(until)
         line.heard = {reader: arrival for reader, arrival in line.heard.items() if arrival > line.now - FAR}
         return self.verdicts
+
+    def _is_plain(self, first: int, last: int) -> bool:
+        """Whether a run is all on time, in a rack whose clocks are not in question."""
+        line, earliest = self.timeline, self.times[first]
+        if line.doubts or line.corrections or line.latest is None:
+            return False
+        return earliest - earliest % line.window >= line.closed and self.times[last] <= line.newest + self.leap
 
     def _advance(self, arrival: int) -> None:
         line = self.timeline
@@ -72,11 +85,11 @@ class Judge:
 
     def _admit(self, row: int, earliest: int = NEVER, trusted: int = NEVER) -> None:
         line = self.timeline
-        _, reader, time, is_read = self.records[row]
+        reader, time = self.readers[row], self.times[row]
         if reader in line.corrections:
             time = max(self._corrected(reader, time), earliest)
         start = time - time % line.window
-        slot = start if is_read else time
+        slot = start if self.reads[row] else time
         if slot < line.closed or (time > line.newest + self.leap and time > trusted and self._is_ahead(time)):
             self._hold(row)
             return
@@ -114,12 +127,11 @@ class Judge:
         return line.newest != NEVER and time > max(line.newest, line.rack_time) + self.leap
 
     def _time(self, row: int) -> int:
-        _, reader, time, _ = self.records[row]
-        return time + self.timeline.corrections.get(reader, 0)
+        return self.times[row] + self.timeline.corrections.get(self.readers[row], 0)
 
     def _hold(self, row: int) -> None:
         line = self.timeline
-        _, reader, time, _ = self.records[row]
+        reader, time = self.readers[row], self.times[row]
         doubt = line.doubts.get(reader)
         if doubt is None:
             doubt = line.doubts[reader] = Doubt(None, line.now, time, line.rack_time)
@@ -148,7 +160,7 @@ class Judge:
         """If the reader's log has only skipped ahead, as over a night, the time up to which it is believed."""
         line = self.timeline
         possible = math.inf if line.rack_time > line.now + FAR else line.now + FAR
-        held = ((self.records[row][0], self._time(row)) for row in self.held.get(reader, ()))
+        held = ((self.arrivals[row], self._time(row)) for row in self.held.get(reader, ()))
         ahead = [(arrival, time) for arrival, time in held if time <= possible and self._is_ahead(time)]
         if not ahead or line.heard.get(reader, NEVER) > max(ahead[-1][0], settled):
             return None

@@ -40,10 +40,7 @@ class Sequencer:
         records = self._without_continuation(records)
         records = records.take(np.lexsort((records.reader, records.time, records.arrival)))
         held, records = len(self.held), Records.concat([self.held, records])
-        readers = np.array([*records.words, ""], object)[records.reader]
-        columns = (records.arrival, readers, records.time, records.is_read)
-        rows: list[Any] = list(zip(*(column.tolist() for column in columns), strict=True))
-        verdicts = Judge(self.timeline, rows, held).run(until)
+        verdicts = Judge(self.timeline, records, held).run(until)
         fates, corrected = np.array(verdicts.fates, np.int32), records.with_numbers(time=np.array(verdicts.times))
         self.held = records.take(fates == Fate.HELD)
         releases = []

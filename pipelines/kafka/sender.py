@@ -1,5 +1,6 @@
 """A producer that does not lose a failure."""
 
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,12 +10,14 @@ from kafka.partitioner import murmur2
 from ...schemas.errors import RacklocError
 from .cluster import Cluster
 
+_MOST_UNCONFIRMED = 200_000
+
 
 class Sender:
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
         self._producer = cluster.producer()
-        self._sent: list[Any] = []
+        self._sent: deque[Any] = deque()
 
     def send(self, topic: str, key: bytes | None, values: Iterable[bytes]) -> None:
         """Messages with one key go, in order, to the partition that Kafka's own clients would choose."""
@@ -26,10 +29,14 @@ class Sender:
             self._sent += [send(topic, value, key, partition=partition) for value in values]
         except KafkaError as error:
             raise self._failure(error) from None
+        while self._sent and self._sent[0].succeeded():  # what is stored need not be remembered
+            self._sent.popleft()
+        if len(self._sent) > _MOST_UNCONFIRMED:
+            self.flush()
 
     def flush(self) -> None:
         """Returns once the broker has stored everything sent. The client's own flush passes over failed sends."""
-        sent, self._sent = self._sent, []
+        sent, self._sent = self._sent, deque()
         if sent:
             self._producer.flush()
         for future in sent:

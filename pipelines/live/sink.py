@@ -20,7 +20,7 @@ from .folder import Job, JobFolder, save
 from .ledger import Receipt
 from .warnings import Warnings
 
-_BURST = 20_000  # rows that may wait to be sent
+_BURST = 20_000  # rows that may wait to be encoded
 
 
 class Deliver(beam.DoFn):
@@ -58,6 +58,8 @@ class Deliver(beam.DoFn):
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         self._send()
+        if self.sender:
+            self.sender.flush()
         if self.snapshots:
             self.folder.check_owner(self.job)
             save(self.snapshots)
@@ -76,8 +78,6 @@ class Deliver(beam.DoFn):
                     self.sender.send(topic, rack and rack.encode(), itertools.islice(messages, len(list(rows))))
                 tables.clear()
         self.waiting = 0
-        if self.sender:
-            self.sender.flush()
 
     def teardown(self) -> None:
         if self.sender:

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rackloc.model.locator.judge import Judge
 from rackloc.schemas.site import Site
 from tests.model.locator.racks import live, replay
 from tests.support import read
@@ -149,6 +150,19 @@ def test_a_stuck_clock_cannot_fill_the_buffer():
     result = live([(n / 100, read(0, rssi=-n / 50 - 1)) for n in range(3000)], every=1, site=site, until=30)
     assert result.seconds == [0.0]
     assert result.locator.waiting <= 1000
+
+
+def test_the_shortcut_for_bursts_changes_nothing(monkeypatch):
+    clocks = [0] * 30 + [-5, 0, 0, 900, 0, 0, IN_2099] + [0] * 30 + [-60] * 90
+    arrivals = [(n // 5, read(n / 5 + clock)) for n, clock in enumerate(clocks)]
+    quick = live(arrivals)
+    monkeypatch.setattr(Judge, "_is_plain", lambda *_: False)
+    slow = live(arrivals)
+    assert (quick.predictions, quick.rejected, quick.locator.to_bytes()) == (
+        slow.predictions,
+        slow.rejected,
+        slow.locator.to_bytes(),
+    )
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)
