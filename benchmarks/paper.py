@@ -9,6 +9,7 @@ from statistics import fmean, stdev
 
 import numpy as np
 
+from benchmarks.streams import print_table
 from rackloc.model.classifier import ET2QFNNClassifier
 from rackloc.model.evaluation import Protocol, evaluate
 from rackloc.model.locator import Observations, observe_log
@@ -63,12 +64,6 @@ def protocol_rows(racks: Racks, protocol: str) -> Iterator[tuple[str, ...]]:
         yield "Simulated", title, f"{results['baselines'][name]['reference_accuracy']:.3f}", "", ""
     for name, figures in PUBLISHED[protocol].items():
         yield "The paper's", f"{name}, as published", *figures
-
-
-def print_table(title: str, header: tuple[str, ...], rows: Iterator[tuple[str, ...]]) -> None:
-    print(f"\n### {title}\n")
-    for row in (header, ("---",) * len(header), *rows):
-        print(f"| {' | '.join(row)} |")
 
 
 def size_rows() -> Iterator[tuple[str, ...]]:
