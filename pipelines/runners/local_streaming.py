@@ -5,6 +5,8 @@ pause. This subclass holds timers back until the source's watermark passes them.
 is one reason for the exact pin on Beam, and it serves a pipeline that fuses into one stage after its source.
 """
 
+import signal
+import threading
 import time
 from typing import Any
 
@@ -21,6 +23,27 @@ class LocalStreamingRunner(FnApiRunner):
         self._timers: dict[Any, dict[Any, Any]] = {}  # by timer family, then by key, tag and window
         self._watermark = MIN_TIMESTAMP
         self._pause = 0.0
+        self._stopping = False
+
+    def run_pipeline(self, pipeline: Any, options: Any) -> Any:
+        """A signal stops the job between bundles, since one inside them can strand a thread that blocks the exit."""
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
+        handlers = {number: signal.getsignal(number) for number in numbers}
+
+        def stop_soon(number: Any, frame: Any) -> None:
+            if self._stopping and callable(handler := handlers[number]):  # a second one does not wait
+                handler(number, frame)
+            self._stopping = True
+
+        for number in handlers:
+            if callable(handlers[number]):
+                signal.signal(number, stop_soon)
+        try:
+            return super().run_pipeline(pipeline, options)
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
 
     def _add_sdk_delayed_applications_to_deferred_inputs(self, stage: Any, result: Any, deferred: Any) -> Any:
         residuals = result.process_bundle.residual_roots
@@ -30,6 +53,8 @@ class LocalStreamingRunner(FnApiRunner):
         return super()._add_sdk_delayed_applications_to_deferred_inputs(stage, result, deferred)
 
     def _enqueue_set_timers(self, context: Any, stage: Any, written: Any, previous: DataInput) -> None:
+        if self._stopping:
+            raise KeyboardInterrupt
         due = {}
         for family, (_, domain) in stage.stage_timer_outputs.items():
             if domain != beam_runner_api_pb2.TimeDomain.EVENT_TIME:
