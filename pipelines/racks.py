@@ -16,6 +16,7 @@ from apache_beam.utils.timestamp import Timestamp
 from ..model.locator import Locator, Output, Records, open_snapshot, snapshot_name
 from ..model.locator.columns import microseconds
 from ..schemas.site import Site
+from . import stores
 from .elements import NO_RACK, Notice, Parcel, Result
 
 NAMESPACE = "rackloc"
@@ -119,8 +120,7 @@ class Racks(beam.DoFn):
     def _load(self, rack: str) -> Locator | None:
         if not self.models or not FileSystems.exists(path := FileSystems.join(self.models, snapshot_name(rack))):
             return None
-        with FileSystems.open(path) as file:
-            locator = open_snapshot(file.read(), path, self.site)
+        locator = open_snapshot(stores.read(path), path, self.site)
         if not self.from_kafka:
             locator.detach()
         return locator

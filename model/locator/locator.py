@@ -24,7 +24,7 @@ class Locator:
     """Columns in, columns out. The result depends on the records alone, not on how calls split them."""
 
     def __init__(self, rack: str, site: Site) -> None:
-        self.rack, self.site_settings = rack, site
+        self.rack = rack
         self.sequencer = Sequencer(site)
         self.observer = Observer(rack, site)
         self.model = ET2QFNNClassifier.from_settings(site.model)

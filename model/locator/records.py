@@ -10,13 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...schemas.packing import pack, unpack
-from ...schemas.tables import REJECTED, UNTIMED, origin
+from ...schemas.tables import REJECTED, RSS_PREFIX, UNTIMED, origin
 from .columns import iso_time
 
 NONE = -1  # the code of missing text
 _NUMBERS = ("time", "arrival", "position")
 _TEXTS = ("rack", "source", "reader", "antenna", "tag", "location", "truth")
-_RSS = "rss_"
 
 
 def _number(name: str) -> Any:
@@ -109,13 +108,15 @@ class Records:
         if not len(table):
             return cls.empty()
         names = table.column_names
-        records = cls.empty(len(table), sorted(name.removeprefix(_RSS) for name in names if name.startswith(_RSS)))
+        records = cls.empty(
+            len(table), sorted(name.removeprefix(RSS_PREFIX) for name in names if name.startswith(RSS_PREFIX))
+        )
         records.time[:] = _values(table["time"].cast(pa.int64()), 0)
         records.position[:] = _values(table["position"], 0)
         if "rssi" in names:
             records.rssi[:] = _values(table["rssi"], np.nan)
         for column, name in enumerate(records.inputs):
-            records.rss[:, column] = _values(table[_RSS + name], np.nan)
+            records.rss[:, column] = _values(table[RSS_PREFIX + name], np.nan)
         texts = {name: pc.dictionary_encode(table[name]).combine_chunks() for name in _TEXTS if name in names}
         dictionaries = {name: text.dictionary.to_pylist() for name, text in texts.items()}
         words = sorted({word for dictionary in dictionaries.values() for word in dictionary})
@@ -161,7 +162,7 @@ class Records:
         for name, code in zip(_TEXTS, self.codes[:, row].tolist(), strict=True):
             if code != NONE and name != "source":
                 fields[name] = self.words[code]
-        signals = {"rssi": self.rssi[row]} | {_RSS + name: self.rss[row, i] for i, name in enumerate(self.inputs)}
+        signals = {"rssi": self.rssi[row]} | {RSS_PREFIX + name: self.rss[row, i] for i, name in enumerate(self.inputs)}
         fields |= {name: value for name, value in signals.items() if not np.isnan(value)}
         return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode()
 

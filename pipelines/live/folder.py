@@ -47,12 +47,15 @@ class JobFolder:
     def hand_to(self, job: Job) -> None:
         save({self.path / "job.json": _document(asdict(job))})
 
+    def owner(self) -> Job:
+        """As `job`, for a worker, which must find one."""
+        if (job := self.job()) is None:
+            raise RacklocError(f"this worker cannot see the job's folder {self.path}. All workers must share it.")
+        return job
+
     def check_owner(self, job: Job) -> None:
         """Stops a job that lives on unseen, on a cluster say, from writing over its successor's work."""
-        owner = self.job()
-        if owner is None:
-            raise RacklocError(f"this worker cannot see the job's folder {self.path}. All workers must share it.")
-        if owner.token != job.token:
+        if self.owner().token != job.token:
             raise RacklocError(f"another job has taken over {self.path}. Cancel this one.")
 
     def position(self, partition: int) -> Position | None:

@@ -14,7 +14,6 @@ from apache_beam.metrics import Metrics
 from apache_beam.utils.timestamp import Timestamp
 
 from ...model.locator import Records
-from ...schemas.errors import RacklocError
 from ...schemas.messages import decode_messages
 from ...schemas.site import Site
 from ...schemas.tables import REJECTED, origin
@@ -45,8 +44,7 @@ class KafkaSource(UnboundedSource):
 
     def create_reader(self, options: Any, checkpoint_mark: "_Mark | None") -> "_Reader":
         folder = JobFolder(self.folder)
-        if (job := folder.job()) is None:
-            raise RacklocError(f"this worker cannot see the job's folder {self.folder}. All workers must share it.")
+        job = folder.owner()
         with _feeds_lock:
             feed = _feeds.get((self.folder, self.share))
             if feed is None or feed.job != job:
