@@ -16,8 +16,12 @@ from ..model.network.interface import no_scores
 from ..schemas.settings.site import Site
 from .fusion.turns import turns
 from .health.monitor import Health
+from .ordering.admission import Admission
+from .ordering.admitting import admit_again
+from .ordering.timeline import Timeline
 from .positions.plan import plan_of
 from .positions.sightings import Sightings
+from .records import Records
 from .step import Step
 from .tracking.evidence import Evidence
 from .tracking.places import Places
@@ -52,6 +56,12 @@ def _health() -> None:
     Health("rack", Site().health, {}).update(_step())
 
 
+def _admission() -> None:
+    admission = Admission(timeline := Timeline(1, 1), Records.empty(1), 0, np.zeros(1, bool), 1)
+    admission.run(timeline.deadline or 0)
+    admit_again(timeline.line, admission.batch, _ONE[:0], 0, 0, 0)
+
+
 def _positions() -> None:
     from .positions.mapper import Mapper
     from .positions.tracks import Tracks
@@ -73,13 +83,14 @@ PARTS: dict[str, tuple[str, Callable[[], object]]] = {
     "places": ("locator.tracking.fusing", _places),
     "health": ("locator.health.alarms", _health),
     "positions": ("model.radiomap.following", _positions),
+    "admission": ("locator.ordering.admitting", _admission),
     "turns": ("locator.fusion.turns", partial(turns, _ONE, _ONE, _ONE, 0, 0)),
 }
 
 
 def parts_for(site: Site, *, live: bool) -> list[str]:
     unused = {"default", "paper"} - {site.model.profile}
-    unused |= {name for name, used in (("positions", plan_of(site)), ("turns", live)) if not used}
+    unused |= {name for name, used in (("positions", plan_of(site)), ("admission", live), ("turns", live)) if not used}
     return [name for name in PARTS if name not in unused]
 
 

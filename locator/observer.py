@@ -12,7 +12,7 @@ from ..model.observations import Observations
 from ..schemas.clock import microseconds
 from ..schemas.settings.site import Site
 from .columns import distinct, starts_of_runs
-from .ordering.timeline import NEVER
+from .ordering.rules import NEVER
 from .records import NONE, Records
 
 

@@ -10,10 +10,12 @@ from ...schemas.clock import MICROSECONDS, iso, microseconds
 from ...schemas.settings.site import Site
 from ...schemas.tables import UNTIMED
 from ..records import Records
-from .admission import Admission, Fate
+from .admission import Admission
+from .admitting import AHEAD, HELD, LATE
 from .positions import offset_of
+from .rules import NEVER
 from .strays import strays, undecided_from
-from .timeline import NEVER, Timeline
+from .timeline import Timeline
 from .untimed import stamped
 
 _TAIL = 64  # so many stray times at the end of a log cannot keep out the next log
@@ -43,14 +45,14 @@ class Sequencer:
         """Live: take every record that arrived before `until`."""
         line = self.timeline
         records = records.with_numbers(position=offset_of(records.position))
-        if len(records) and len(self.held) and not line.doubts:  # an earlier job held them, so they arrive anew
+        if len(records) and len(self.held) and not line.has_doubts:  # an earlier job held them, so they arrive anew
             records = Records.concat([self.held.with_numbers(arrival=int(records.arrival.min())), records])
             self.held = Records.empty()
         records = records.take(np.lexsort((records.reader, records.time, records.arrival)))
         held, records = len(self.held), Records.concat([self.held, records])
         verdicts = Admission(line, records, held, self._reopen_cut(records), self.capacity).run(until)
-        fates, corrected = np.array(verdicts.fates, np.int32), records.with_numbers(time=np.array(verdicts.times))
-        self.held, self.shifts = records.take(fates == Fate.HELD.value), verdicts.shifts
+        fates, corrected = verdicts.fates, records.with_numbers(time=verdicts.times)
+        self.held, self.shifts = records.take(fates == HELD), verdicts.shifts
         if self.cut and (verdicts.resets or line.closed > self.cut[0]):
             self.cut = None
         releases = []
@@ -65,7 +67,7 @@ class Sequencer:
         """Replay: take records, on the promise that all later ones have a time from `before` on. None ends the log."""
         line, releases, rejected = self.timeline, [], []
         records, self.held = Records.concat([self.held, records]), Records.empty()
-        line.doubts = {}
+        line.drop_doubts()
         if len(records) and line.was_misled(int(records.time.min())):
             releases.append(Release(self.pending, int(records.time.min()) - line.newest))
             self.pending, self.cut = Records.empty(), None
@@ -109,13 +111,14 @@ class Sequencer:
     def _release(self) -> Release:
         ready = self.pending.slots(self.timeline.window) < self.timeline.closed
         records, self.pending = self.pending.take(ready), self.pending.take(~ready)
-        closures, self.timeline.closures = self.timeline.closures, []
+        closures = self.timeline.take_closures()
+        self.timeline.shrink()
         return Release(self._as_closed(records, closures))
 
-    def _as_closed(self, records: Records, closures: list[tuple[int, int]]) -> Records:
-        if not closures:
+    def _as_closed(self, records: Records, closures: np.ndarray) -> Records:
+        if not len(closures):
             return records
-        arrivals, bounds = np.array(closures, np.int64).T
+        arrivals, bounds = closures.T
         closure = bounds[:-1].searchsorted(records.slots(self.timeline.window), "right")
         return records.with_numbers(arrival=np.maximum(records.arrival, arrivals[closure]))
 
@@ -134,16 +137,16 @@ class Sequencer:
 
 def _refused(records: Records, fates: np.ndarray, needed: dict[int, int]) -> list[pa.Table]:
     """The latest records come first, since a warning quotes the first."""
-    if fates.min(initial=0) >= Fate.HELD:
+    if fates.min(initial=0) >= HELD:
         return []
     late: dict[int, list[int]] = {}
-    for row in np.flatnonzero(fates == Fate.LATE).tolist():
+    for row in np.flatnonzero(fates == LATE).tolist():
         seconds = needed[row] // MICROSECONDS + 1 if row in needed else 0
         late.setdefault(seconds if seconds <= _LONGEST_DELAY else 0, []).append(row)
     tables = []
     for seconds, rows in sorted(late.items(), reverse=True):
         advice = f"reorder_delay = {seconds} would have kept it" if seconds else "its time is far behind its rack"
         tables.append(records.take(np.array(rows)).rejected("late", f"{_LATE}; {advice}"))
-    if (ahead := fates == Fate.AHEAD).any():
+    if (ahead := fates == AHEAD).any():
         tables.append(records.take(ahead).rejected("clock", _AHEAD))
     return tables

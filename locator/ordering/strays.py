@@ -4,7 +4,7 @@ import numpy as np
 
 from ...schemas.clock import MICROSECONDS
 from ...schemas.tables import UNTIMED
-from .timeline import AGE, NEVER
+from .rules import AGE, NEVER
 
 _MOST = 64
 _OUTNUMBERED = 3  # the records before the strays are at least so many times as many

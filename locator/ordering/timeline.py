@@ -1,121 +1,59 @@
-"""How far a rack has got, on its two clocks.
+"""How far a rack has got, on its two clocks."""
 
-A record's *time* is its reader's, and may be anything. Its *arrival* is the stream's event time, which only moves
-forward.
-"""
+from bisect import bisect_left
+from typing import Any, Self
 
-from bisect import insort
-from dataclasses import dataclass, field, fields
-from typing import Any
+import numpy as np
 
 from ...schemas.clock import MICROSECONDS
+from .admitting import deadline
+from .rules import AGE, DOUBT, FAR, FOREVER, HEARD, MARKS, NEVER, READER, Line, close
 
-NEVER = -(2**62)
-FAR = 600 * MICROSECONDS  # further out than an ordinary delay in transit
-AGE = 365 * 86_400 * MICROSECONDS  # further behind than any log that is sent again
-STALL = 8 * MICROSECONDS  # how much longer than the reorder delay a window waits for a steady reader
-_BURST = 60 * MICROSECONDS  # a reader that breaks off sooner than this is taken to read in bursts
 _LEAP = 10 * MICROSECONDS
-_MOST_READERS = 1024  # that a rack remembers
+_STORED = ("closed", "first", "newest", "now", "passed", "crowd")
+_NO_PAIRS = np.empty((0, 2), np.int64)
 
 
-@dataclass
-class Heard:
-    """A reader's newest record that was on time."""
-
-    arrival: int
-    time: int
-    since: int  # the arrival from which its times have run in real time, without a break
-    lead: int  # the most that its time has been ahead of its arrival; a delay only ever makes that less
-    burst: int = 0  # how long its times ran before their last break, if that was not long
-    gained: int = 0  # by how much `lead` has risen of late
+def _mark(name: str) -> Any:
+    at = (MARKS.names or ()).index(name)
+    return property(lambda self: self._marks.item(at), lambda self, value: self._marks.__setitem__(at, value))
 
 
-@dataclass
-class Doubt:
-    """A reader has sent a run of records that do not fit the timeline: are they delayed, or has its clock stepped?"""
-
-    due: int | None  # when the held records are decided on; None between trials
-    first_arrival: int
-    first_time: int
-    rack_time: int  # the rack's time when the first came
-    last_arrival: int
-    last_time: int
-    left: int = NEVER  # the reader's own time before, if the first went back on it by more than it had been silent
-
-
-@dataclass
 class Timeline:
-    """All times are microseconds. `window` and `delay` are settings, and the rest is state."""
+    """Holds the `Line` that the kernels work on, and its readers' names. `window` and `delay` are settings."""
 
-    window: int
-    delay: int
-    closed: int = NEVER  # observations before this time are finished
-    first: int = NEVER  # the oldest and the newest observation since the last reset
-    newest: int = NEVER
-    tail: list[int] = field(default_factory=list)  # the times of a replay's last few observations
-    now: int = NEVER  # the arrival clock
-    latest: tuple[int, int] | None = None  # arrival and time of the last on-time record
-    passed: int = NEVER  # the start of the newest window that every steady reader has reached
-    crowd: int = 0  # the records that have come since the rack entered its newest window
-    closings: list[tuple[int, int]] = field(default_factory=list)  # (arrival, the value `closed` takes then), sorted
-    heard: dict[str, Heard] = field(default_factory=dict)
-    corrections: dict[str, int] = field(default_factory=dict)  # for readers that disagree with their rack
-    doubts: dict[str, Doubt] = field(default_factory=dict)
-    closures: list[tuple[int, int]] = field(default_factory=list)  # (arrival, `closed`) since the last release
+    window, delay, trial, leap = map(_mark, ("window", "delay", "trial", "leap"))
+    closed, first, newest, now, passed, crowd = map(_mark, _STORED)
+    _latest_arrival, _latest_time = map(_mark, ("latest_arrival", "latest_time"))
+    _closings, _closures = map(_mark, ("closings", "closures"))
 
-    @property
-    def pause(self) -> int:
-        """The longest break in a steady reader's times."""
-        return self.window + self.delay
+    def __init__(self, window: int, delay: int) -> None:
+        pause = window + delay
+        self._marks = np.array([window, delay, pause, window + pause, _LEAP + 2 * pause, *[NEVER] * 7, 0, 0, 0])
+        self.line = Line(self._marks.view(MARKS)[0], np.zeros(0, READER), _NO_PAIRS, _NO_PAIRS)
+        self.names: list[str] = []  # of `line.readers`
+        self.tail: list[int] = []  # the times of a replay's last few observations
 
-    @property
-    def trial(self) -> int:
-        """How long records that do not fit are held."""
-        return 2 * self.window + self.delay
-
-    @property
-    def leap(self) -> int:
-        """How far one record may move a rack unquestioned."""
-        return _LEAP + 2 * self.pause
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A plain copy would part the marks from their record."""
+        return self.from_state, (self.window, self.delay, self.state())
 
     @property
     def deadline(self) -> int | None:
         """The next arrival time at which something happens without any new record."""
-        times = [doubt.due for doubt in self.doubts.values() if doubt.due is not None]
-        if self.closings:
-            times.append(self.closings[0][0])
-        if self.latest and self.closed <= self.newest:
-            arrival, time = self.latest  # if nothing more comes, the newest window runs out by the arrival clock
-            remaining = self.newest - self.newest % self.window + self.window - time
-            times.append(arrival + min(remaining, self.window) + self.delay + (STALL if self.steady(arrival) else 0))
-        return min(times, default=None)
-
-    def may_be_due(self, arrival: int) -> bool:
-        """False only if the `deadline` is later. That is so for nearly every record, and this tells it cheaply."""
-        if self.doubts or (self.closings and self.closings[0][0] <= arrival):
-            return True
-        return self.latest is not None and self.latest[0] + self.delay < arrival
+        return None if (due := deadline(self.line)) == FOREVER else due
 
     @property
-    def rack_time(self) -> int:
-        """What the clock of the rack's least delayed reader should say now."""
-        if not self.latest:
-            return self.newest
-        recent = [heard.time - heard.arrival for heard in self.heard.values() if heard.arrival > self.now - FAR]
-        return self.now + max([self.latest[1] - self.latest[0], *recent])
+    def is_live(self) -> bool:
+        """Whether this job has had a record on time since the last reset."""
+        return self._latest_arrival != NEVER
 
-    def steady(self, at: int) -> list[int]:
-        """The newest times of the readers that have been sending without a break, and may only have stalled."""
-        pause = self.pause
-        return [
-            heard.time
-            for heard in self.heard.values()
-            if heard.arrival - heard.since >= max(pause, 2 * heard.burst) and at - heard.arrival <= pause + STALL
-        ]
+    @property
+    def has_doubts(self) -> bool:
+        return bool(self.line.readers["is_doubted"].any())
 
-    def is_ahead(self, time: int) -> bool:
-        return self.newest != NEVER and time > self.newest + self.leap and time > self.rack_time + self.leap
+    def drop_doubts(self) -> None:
+        self.line.readers["is_doubted"] = 0
 
     def was_misled(self, start: int) -> bool:
         """Whether a log that starts then shows that the one before ended on wrong times, and is not just a repeat."""
@@ -124,59 +62,90 @@ class Timeline:
         repeats = start in self.tail or start - start % self.window in self.tail
         return bool(self.tail) and self.tail[0] < start < self.newest - FAR and not repeats
 
-    def hear(self, reader: str, arrival: int, time: int, *, unbroken: bool = False) -> None:
-        """Note a record that is on time. With `unbroken`, the reader's times are known to lead up to it."""
-        if (heard := self.heard.get(reader)) is None:
-            if len(self.heard) >= _MOST_READERS:
-                del self.heard[min(self.heard, key=lambda name: (self.heard[name].arrival, name))]
-            self.heard[reader] = Heard(arrival, time, arrival, time - arrival)
-        elif time > heard.time:
-            if time - heard.time > self.pause and not unbroken:
-                run = heard.arrival - heard.since
-                heard.since, heard.burst = arrival, max(run, heard.burst) if run < _BURST else 0
-            elif arrival - heard.arrival > self.pause + STALL:
-                heard.since = arrival
-            heard.arrival, heard.time = max(heard.arrival, arrival), time
-            if reader not in self.corrections and (gain := time - arrival - heard.lead) > 0:
-                heard.lead, heard.gained = heard.lead + gain, heard.gained + gain
-                if heard.gained > STALL:  # a log that is sent at speed is not steady
-                    heard.since, heard.gained = heard.arrival, 0
+    def slots(self, names: list[str]) -> np.ndarray:
+        """Each one's place in `line.readers`. When some are new, those of which nothing is known make way."""
+        if not set(names).issubset(self.names):
+            readers = self.line.readers
+            known = (readers["is_heard"] | readers["is_doubted"] | readers["is_corrected"]).nonzero()[0]
+            kept = [self.names[slot] for slot in known.tolist()]
+            self.names = sorted({*kept, *names})
+            self.line = self.line._replace(readers=np.zeros(len(self.names), READER))
+            self.line.readers[self.slots(kept)] = readers[known]
+        return np.array([bisect_left(self.names, name) for name in names], np.intp)
 
-    def close_at(self, arrival: int, bound: int) -> None:
-        self.closings = [(due, other) for due, other in self.closings if due < arrival or other > bound]
-        insort(self.closings, (arrival, bound))
+    def reserve(self, records: int) -> None:
+        """Make room for all that so many records can schedule and close. The kernels check no bounds."""
+        closings, closures = np.empty((2, self._closings + self._closures + 4 * records + 2, 2), np.int64)
+        closings[: self._closings], closures[: self._closures] = self.closings, self.line.closures[: self._closures]
+        self.line = Line(self.line.marks, self.line.readers, closings, closures)
+
+    @property
+    def closings(self) -> np.ndarray:
+        return self.line.closings[: self._closings]
 
     def close(self, bound: int) -> None:
-        if bound > self.closed:
-            self.closed = bound
-            self.closures.append((self.now, bound))
+        if self._closures == len(self.line.closures):
+            self.reserve(0)
+        close(self.line, bound)
+
+    def take_closures(self) -> np.ndarray:
+        """The (arrival, `closed`) of each closure since the last call."""
+        closures, self._closures = self.line.closures[: self._closures].copy(), 0
+        return closures
+
+    def shrink(self) -> None:
+        """Give up what `reserve` set aside. The closures must have been taken."""
+        self.line = Line(self.line.marks, self.line.readers, self.closings.copy(), _NO_PAIRS)
 
     def restart(self) -> None:
         """Begin a new era, in which any time is acceptable."""
-        self.closed = self.first = self.newest = self.passed = NEVER
-        self.tail, self.closures = [], []
-        self.latest, self.closings, self.heard, self.corrections, self.doubts = None, [], {}, {}, {}
+        self.closed = self.first = self.newest = self.passed = self._latest_arrival = NEVER
+        self.tail, self._closings, self._closures = [], 0, 0
+        self.line.readers[:] = 0
 
     def forget_arrivals(self) -> None:
         """Another job takes over, whose arrival clock has nothing to do with this one."""
-        self.now = self.passed = NEVER
-        self.latest, self.crowd, self.closings, self.heard, self.doubts = None, 0, [], {}, {}
+        self.now = self.passed = self._latest_arrival = NEVER
+        self.crowd = self._closings = 0
+        if self.names:
+            self.line.readers["is_heard"] = self.line.readers["is_doubted"] = 0
 
     def state(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("window", "delay", "closures")}
+        rows = [dict(zip(READER.names or (), row, strict=True)) for row in self.line.readers.tolist()]
+        readers = dict(zip(self.names, rows, strict=True))
+        doubts = {name: {key: row[key] for key in DOUBT} for name, row in readers.items() if row["is_doubted"]}
+        return {name: getattr(self, name) for name in _STORED} | {
+            "tail": self.tail,
+            "latest": (self._latest_arrival, self._latest_time) if self.is_live else None,
+            "closings": self.closings.tolist(),
+            "heard": {name: {key: row[key] for key in HEARD} for name, row in readers.items() if row["is_heard"]},
+            "corrections": {name: row["correction"] for name, row in readers.items() if row["is_corrected"]},
+            "doubts": {name: row | {"due": None} if row["due"] == FOREVER else row for name, row in doubts.items()},
+        }
 
     @classmethod
-    def from_state(cls, window: int, delay: int, state: dict[str, Any]) -> "Timeline":
-        line = cls(window, delay, **state)
-        line.closings = [(due, bound) for due, bound in state["closings"]]
-        names = {each.name for each in fields(Doubt)}
-        line.doubts = {
-            reader: Doubt(**{name: doubt[name] for name in names & doubt.keys()})
-            for reader, doubt in state["doubts"].items()
-        }
-        lead = line.latest[1] - line.latest[0] if line.latest else 0  # the first release kept only each arrival
-        line.heard = {
-            reader: Heard(**heard) if isinstance(heard, dict) else Heard(heard, heard + lead, heard, min(lead, 0))
-            for reader, heard in state["heard"].items()
-        }
-        return line
+    def from_state(cls, window: int, delay: int, state: dict[str, Any]) -> Self:
+        timeline = cls(window, delay)
+        for name in _STORED:
+            setattr(timeline, name, state.get(name, getattr(timeline, name)))
+        timeline.tail, timeline._closings = state.get("tail", []), len(state["closings"])
+        timeline._latest_arrival, timeline._latest_time = arrival, time = state["latest"] or (NEVER, NEVER)
+        timeline.names = sorted({*state["heard"], *state["corrections"], *state["doubts"]})
+        rows = [_stored_reader(name, state, time - arrival) for name in timeline.names]
+        closings = np.array(state["closings"], np.int64).reshape(-1, 2)
+        timeline.line = timeline.line._replace(readers=np.array(rows, READER), closings=closings)
+        return timeline
+
+
+def _stored_reader(name: str, state: dict[str, Any], lead: int) -> tuple[int, ...]:
+    fields: dict[str, int] = {}
+    if isinstance(heard := state["heard"].get(name), dict):
+        fields |= {"is_heard": 1, **heard}
+    elif heard is not None:  # the first release kept only each arrival
+        fields |= {"is_heard": 1, "arrival": heard, "time": heard + lead, "since": heard, "lead": min(lead, 0)}
+    if doubt := state["doubts"].get(name):
+        fields |= {"is_doubted": 1, "left": NEVER} | {key: doubt[key] for key in DOUBT if key in doubt}
+        fields["due"] = FOREVER if doubt["due"] is None else doubt["due"]
+    if name in state["corrections"]:
+        fields |= {"is_corrected": 1, "correction": state["corrections"][name]}
+    return tuple(fields.get(key, 0) for key in READER.names or ())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...schemas.tables import UNTIMED
-from .timeline import NEVER
+from .rules import NEVER
 
 
 def stamped(times: np.ndarray, window: int, newest: int = NEVER, before: int | None = None) -> np.ndarray:

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rackloc.locator.ordering.admission import Admission
 from rackloc.schemas.settings.site import Site
 from tests.locator.racks import live, replay
 from tests.support import read
@@ -228,19 +227,6 @@ def test_a_stuck_clock_cannot_fill_the_buffer():
 def test_the_limit_on_waiting_records_acts_the_same_however_the_rack_is_woken():
     stuck = [(n / 100, read(0, rssi=-n / 50 - 1)) for n in range(1500)]
     assert run(stuck, site=Site(limits={"buffered_records": 300})).counts["used"] == 500  # 3 s to fill, and the delay
-
-
-def test_the_shortcut_for_bursts_changes_nothing(monkeypatch):
-    clocks = [0] * 30 + [-5, 0, 0, 900, 0, 0, IN_2099] + [0] * 30 + [-60] * 90
-    arrivals = [(n // 5, read(n / 5 + clock)) for n, clock in enumerate(clocks)]
-    quick = live(arrivals)
-    monkeypatch.setattr(Admission, "_is_plain", lambda *_: False)
-    slow = live(arrivals)
-    assert (quick.predictions, quick.rejected, quick.locator.to_bytes()) == (
-        slow.predictions,
-        slow.rejected,
-        slow.locator.to_bytes(),
-    )
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)
