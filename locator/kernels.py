@@ -10,9 +10,10 @@ from functools import partial
 
 import numpy as np
 
+from ..formats.messages.runs import Run
 from ..model.classifier import ET2QFNNClassifier
-from ..model.compiling import is_cached
 from ..model.network.interface import no_scores
+from ..schemas.compiling import is_cached
 from ..schemas.settings.site import Site
 from .fusion.turns import turns
 from .health.monitor import Health
@@ -84,13 +85,14 @@ PARTS: dict[str, tuple[str, Callable[[], object]]] = {
     "health": ("locator.health.alarms", _health),
     "positions": ("model.radiomap.following", _positions),
     "admission": ("locator.ordering.admitting", _admission),
+    "runs": ("formats.messages.runs", partial(Run.from_batch, b"", 0, 0, 0)),
     "turns": ("locator.fusion.turns", partial(turns, _ONE, _ONE, _ONE, 0, 0)),
 }
 
 
 def parts_for(site: Site, *, live: bool) -> list[str]:
     unused = {"default", "paper"} - {site.model.profile}
-    unused |= {name for name, used in (("positions", plan_of(site)), ("admission", live), ("turns", live)) if not used}
+    unused |= (set() if live else {"admission", "runs", "turns"}) | (set() if plan_of(site) else {"positions"})
     return [name for name in PARTS if name not in unused]
 
 

@@ -8,7 +8,7 @@ import heapq
 
 import numpy as np
 
-from ...model.compiling import kernel
+from ...schemas.compiling import kernel
 
 WAITS = np.iinfo(np.int64).max
 

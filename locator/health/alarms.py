@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 from numba.extending import register_jitable
 
-from ...model.compiling import kernel
+from ...schemas.compiling import kernel
 from .cables import find_sources
 from .signature import BLOCK, absorb, changes, forget_past, open_block, stands_out
 

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from ...model.compiling import as_record
 from ...schemas.clock import iso
+from ...schemas.compiling import as_record
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import HealthSettings
 from ...schemas.tables import HEALTH

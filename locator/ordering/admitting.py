@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from ...model.compiling import kernel
+from ...schemas.compiling import kernel
 from .rules import (
     FAR,
     FOREVER,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.compiling import kernel
+from ...schemas.compiling import kernel
 from .belief import GAIN_PRIOR, correct, fit_rates, normalise, predict
 from .book import ARRIVED, GONE, HOLDING, MOVED, STRAY, VACANT, admit, hold_of, index, let_go, make_room, survey, write
 from .compiled import OPTIONS, compiled

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.compiling import kernel
+from ...schemas.compiling import kernel
 from .compiled import OPTIONS, compiled
 from .evidence import FORGOTTEN, HEARD, LOST, MISSED, UNLEARNED
 from .fingerprints import MEMORY, fade, learn, summarise

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import kernel
+from ...schemas.compiling import kernel
 from .estimates import estimate
 from .traces import MOST_TRACES, admit, release, smooth
 

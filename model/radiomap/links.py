@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import kernel
+from ...schemas.compiling import kernel
 from .averaging import blended
 
 MEMORY = 120e6  # microseconds over which drift is followed

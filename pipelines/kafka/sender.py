@@ -2,14 +2,12 @@
 
 import contextlib
 import functools
-import itertools
 import logging
 import math
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Any
 
 from kafka import errors
@@ -19,14 +17,13 @@ from kafka.partitioner import murmur2
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.wording import counted, duration, printable
 from .. import stopping
-from .batches import OVERHEAD, refuse_to_split, send_batch
 from .cluster import Cluster, Unreachable, halt
+from .writing import BATCH_HEADER, OVERHEAD, refuse_to_split, send_batch
 
 _log = logging.getLogger(__name__)
 
 _MOST_UNCONFIRMED = 200_000
 _GATHERED = 5000  # messages that wait for more before the client gets them, so that batches are large
-_BATCH_HEADER = 61  # bytes
 _STALL = 10  # seconds with nothing stored, before the user is told
 _QUIET = 60  # seconds between two warnings about a topic's limit
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
@@ -41,15 +38,31 @@ _CURED_BY_RECONNECTING = (
 
 
 @dataclass(slots=True)
-class _Message:
+class _Run:
+    """Messages of one key, which go to the client together."""
+
     topic: str
     key: bytes | None
-    value: bytes
+    values: list[bytes]
     future: Any = None  # once the present client has it
 
     @property
     def size(self) -> int:
-        return len(self.key or b"") + len(self.value)
+        return len(self.key or b"") * len(self.values) + sum(map(len, self.values))
+
+    @property
+    def room(self) -> int:
+        """The most bytes that it takes in a batch."""
+        return self.size + OVERHEAD * len(self.values)
+
+    def parts(self, room: int) -> Iterator["_Run"]:
+        """Each fits in that room, or is a single message."""
+        if len(self.values) == 1 or self.room <= room:
+            yield self
+        else:
+            most = max(room // (len(self.key or b"") + max(map(len, self.values)) + OVERHEAD), 1)
+            for start in range(0, len(self.values), most):
+                yield _Run(self.topic, self.key, self.values[start : start + most])
 
     @property
     def stored(self) -> bool:
@@ -68,8 +81,9 @@ class Sender:
         self.left_out: Counter[str] = Counter()  # by topic
         self._producer: Any = None
         self._failure: Exception | None = None  # the first of the present client
-        self._unconfirmed: deque[_Message] = deque()
-        self._gathered: list[_Message] = []  # the last of those, which the client has yet to get
+        self._unconfirmed: deque[_Run] = deque()  # those that a client has been given
+        self._gathered: list[_Run] = []  # and those after them
+        self._count = self._count_gathered = 0  # of the messages in both, and in the second
         self._singly = False  # once a topic has refused a batch, the client gets single messages, which it can split
         self._too_large: dict[str, int] = {}  # by topic; forgotten at each flush, since the limit may be raised
         self._warned_at: dict[str, float] = {}
@@ -78,14 +92,14 @@ class Sender:
 
     def send(self, topic: str, key: bytes | None, values: Iterable[bytes]) -> None:
         """Messages with one key go, in order, to the partition that Kafka's own clients would choose."""
-        if not self._unconfirmed:
+        if not self._count:
             self._moved_at = time.monotonic()
-        messages = [_Message(topic, key, value) for value in values]
-        self._unconfirmed += messages
-        self._gathered += messages
-        if len(self._gathered) >= _GATHERED:
+        if values := list(values):
+            self._gathered.append(_Run(topic, key, values))
+            self._count, self._count_gathered = self._count + len(values), self._count_gathered + len(values)
+        if self._count_gathered >= _GATHERED:
             self._pass_on()
-        if len(self._unconfirmed) > _MOST_UNCONFIRMED:
+        if self._count > _MOST_UNCONFIRMED:
             self.flush()
 
     def flush(self) -> None:
@@ -106,7 +120,7 @@ class Sender:
     def close(self) -> None:
         """Drops what has not been flushed."""
         self._unconfirmed.clear()
-        self._gathered.clear()
+        self._gathered, self._count, self._count_gathered = [], 0, 0
         self._disconnect()
 
     def _disconnect(self) -> None:
@@ -117,12 +131,21 @@ class Sender:
     def _pass_on(self) -> None:
         if self._gathered and self._producer is None:
             self._reconnect()
-        messages, self._gathered = self._gathered, []
-        self._hand_over(messages)
+        self._hand_over()
         self._forget_stored()
 
-    def _hand_over(self, messages: list[_Message]) -> None:
+    def _hand_over(self) -> None:
+        """Give the client all that has been gathered."""
+        if not self._gathered:
+            return
         producer = self._producer
+        room = 0 if self._singly else producer.config["batch_size"] - BATCH_HEADER
+        runs = [part for run in self._gathered for part in run.parts(0 if run.key is None else room)]
+        self._unconfirmed += runs
+        self._gathered, self._count_gathered = [], 0
+        for run in runs if self._singly else ():
+            if run.size >= self._too_large.get(run.topic, math.inf):
+                self._leave_out(run, "the topic's max.message.bytes")
 
         def fail(error: Exception) -> None:  # in the client's thread, before it sends anything more
             if producer is self._producer and self._failure is None:
@@ -130,20 +153,19 @@ class Sender:
                 self._failure = error
 
         try:
-            for (topic, partition), routed in {} if self._failure else _routed(producer, messages).items():
-                room = 0 if self._singly or partition is None else producer.config["batch_size"] - _BATCH_HEADER
-                for batch in _batches(routed, room):
+            for (topic, partition), routed in {} if self._failure else _routed(producer, runs).items():
+                for batch in _batches(routed, 0 if partition is None else room):
                     future = self._send(producer, topic, partition, batch).add_errback(fail)
-                    for message in batch:
-                        message.future = future
+                    for run in batch:
+                        run.future = future
         except errors.KafkaError as error:
             fail(error)
 
-    def _send(self, producer: Any, topic: str, partition: int | None, batch: list[_Message]) -> Any:
-        if partition is not None and len(batch) > 1:
-            return send_batch(producer, topic, partition, batch)
+    def _send(self, producer: Any, topic: str, partition: int | None, batch: list[_Run]) -> Any:
+        if partition is not None and len(batch) * len(batch[0].values) > 1:
+            return send_batch(producer, topic, partition, ((run.key, run.values) for run in batch))
         try:
-            return producer.send(topic, batch[0].value, batch[0].key, partition=partition)
+            return producer.send(topic, batch[0].values[0], batch[0].key, partition=partition)
         except _TOO_LARGE:
             self._leave_out(batch[0], "max_request_size in --kafka-config, and the topic's max.message.bytes")
             return batch[0].future
@@ -152,7 +174,7 @@ class Sender:
         """Whether there was any."""
         before = len(self._unconfirmed)
         while self._unconfirmed and self._unconfirmed[0].stored:
-            self._unconfirmed.popleft()
+            self._count -= len(self._unconfirmed.popleft().values)
         if len(self._unconfirmed) == before:
             return False
         if self._said:
@@ -171,7 +193,7 @@ class Sender:
         self._singly |= isinstance(error, _TOO_LARGE)
         if not isinstance(error, _TOO_LARGE):
             self._wait(delay=0.5)
-        elif len(failed) == 1:  # several were refused as a batch, and may fit apart
+        elif sum(len(run.values) for run in failed) == 1:  # several were refused as a batch, and may fit apart
             self._too_large[failed[0].topic] = failed[0].size
         self._reconnect()
 
@@ -185,15 +207,12 @@ class Sender:
                 self._wait("" if isinstance(error, Unreachable) else str(error), delay=0.5)
         if not self._singly:
             refuse_to_split(self._producer)
-        self._failure, self._gathered = None, []
-        for message in self._unconfirmed:
-            if not message.stored:
-                message.future = None
-                if message.size >= self._too_large.get(message.topic, math.inf):
-                    self._leave_out(message, "the topic's max.message.bytes")
-        self._hand_over([message for message in self._unconfirmed if not message.stored])
+        again = [_Run(run.topic, run.key, run.values) for run in self._unconfirmed if not run.stored]
+        self._failure, self._gathered, self._unconfirmed = None, again + self._gathered, deque()
+        self._count = sum(len(run.values) for run in self._gathered)
+        self._hand_over()
 
-    def _leave_out(self, message: _Message, limit: str) -> None:
+    def _leave_out(self, message: _Run, limit: str) -> None:
         topic = message.topic
         message.future = Future().success(None)
         self.left_out[topic] += 1
@@ -209,7 +228,7 @@ class Sender:
     def _wait(self, cause: str = "", delay: float = 0) -> None:
         """Tell of an outage once, and once of each cause that needs more than patience."""
         if not self._said:
-            topic, at = self._unconfirmed[0].topic, self.cluster.bootstrap_servers
+            topic, at = (self._unconfirmed or self._gathered)[0].topic, self.cluster.bootstrap_servers
             _log.warning(
                 "Cannot write to %s at %s, and will keep trying. Is the broker up, and the topic there?", topic, at
             )
@@ -223,22 +242,23 @@ class Sender:
 _hash = functools.lru_cache(maxsize=50_000)(murmur2)
 
 
-def _routed(producer: Any, messages: list[_Message]) -> dict[tuple[str, int | None], list[_Message]]:
-    """By topic and partition, in order. The client chooses the partition for those with no key."""
-    routes: dict[tuple[str, int | None], list[_Message]] = {}
+def _routed(producer: Any, runs: list[_Run]) -> dict[tuple[str, int | None], list[_Run]]:
+    """Those still to send, by topic and partition, in order. The client chooses the partition for those with no key."""
+    routes: dict[tuple[str, int | None], list[_Run]] = {}
     counts: dict[str, int] = {}
-    for (topic, key), run in itertools.groupby(messages, attrgetter("topic", "key")):
-        count = counts[topic] = counts.get(topic) or len(producer.partitions_for(topic))
-        routes.setdefault((topic, None if key is None else (_hash(key) & 0x7FFFFFFF) % count), []).extend(run)
+    for run in (run for run in runs if run.future is None):
+        count = counts[run.topic] = counts.get(run.topic) or len(producer.partitions_for(run.topic))
+        partition = None if run.key is None else (_hash(run.key) & 0x7FFFFFFF) % count
+        routes.setdefault((run.topic, partition), []).append(run)
     return routes
 
 
-def _batches(messages: list[_Message], room: int) -> Iterator[list[_Message]]:
-    """Each fits in `room` bytes, or is a single message."""
+def _batches(runs: list[_Run], room: int) -> Iterator[list[_Run]]:
+    """Each fits in `room` bytes, or is a single run."""
     start = used = 0
-    for number, message in enumerate(messages):
-        used += (size := message.size + OVERHEAD)
+    for number, run in enumerate(runs):
+        used += (size := run.room)
         if used > room and number > start:
-            yield messages[start:number]
+            yield runs[start:number]
             start, used = number, size
-    yield messages[start:]
+    yield runs[start:]

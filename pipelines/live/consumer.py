@@ -11,11 +11,12 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from kafka.errors import KafkaError
 
+from ...formats.messages.runs import Run
 from ...locator.ordering.positions import position_of
 from ...schemas.errors import RacklocError
 from .beat import next_beat
@@ -133,10 +134,10 @@ class ShareConsumer:
 
         messages, changed, now, is_calm = [], {}, self.clock(), looked >= self._trust_clock_from
         for number, part in fetched.items():
-            self._watches[number].see(*_columns(part.messages), now, is_calm=is_calm)
+            self._watches[number].see(part.messages.offsets, part.messages.timestamps, now, is_calm=is_calm)
             if self._extend_trail(number, part, positions[number], progress.watermark, now):
                 changed[number] = 1
-            if part.messages:
+            if part.messages.values:
                 messages.append(self._stamp(number, part.messages, positions[number], progress.watermark))
                 positions[number] = positions[number]._replace(arrival=int(messages[-1].arrivals[-1]))
             positions[number] = positions[number]._replace(offset=part.next_offset)
@@ -177,7 +178,7 @@ class ShareConsumer:
             grown = {number: ends[number] for number, end in before.items() if end.readable < ends[number].readable}
             samples = {n: Position(max(positions[n].offset, end.readable - _SAMPLE), 0) for n, end in grown.items()}
             for number, part in self._fetch(samples, grown, whole=True).items():
-                self._watches[number].see(*_columns(part.messages), self.clock(), is_calm=True)
+                self._watches[number].see(part.messages.offsets, part.messages.timestamps, self.clock(), is_calm=True)
         return False
 
     def _fetch(
@@ -187,7 +188,7 @@ class ShareConsumer:
         limits = {n: NO_LIMIT if whole else self._gaps.intact_until(n, at) for n, at in positions.items()}
         offsets = {number: at.offset for number, at in positions.items()}
         reached = {number: at.arrival for number, at in positions.items()}
-        received: dict[int, list[Any]] = {}
+        received: dict[int, list[Run]] = {}
         epochs: dict[int, int] = {}
         count = size = 0
         started = answered = self.clock()
@@ -199,15 +200,15 @@ class ShareConsumer:
             for number, (messages, offset, epoch) in self.topic.fetch(offsets, wanted, _MOST_MESSAGES // 4).items():
                 if offset > offsets[number]:
                     offsets[number], epochs[number], answered = min(offset, limits[number]), epoch, self.clock()
-                    kept = messages if offset <= limits[number] else [m for m in messages if m.offset < limits[number]]
-                    received.setdefault(number, []).extend(kept)
-                if messages:
-                    count, size = count + len(messages), size + sum(each.serialized_value_size for each in messages)
-                    reached[number] = max(reached[number], messages[-1].timestamp * 1000 + self._watches[number].lag)
+                    received.setdefault(number, []).append(messages.between(0, offsets[number]))
+                if values := messages.values:
+                    count, size = count + len(values), size + sum(map(len, filter(None, values)))
+                    last = messages.timestamps.item(-1) * 1000
+                    reached[number] = max(reached[number], last + self._watches[number].lag)
             if self.clock() - answered > _OUTAGE:
                 self._trust_clock_from = self.clock() + _GRACE
                 break
-        return {number: Fetched(messages, offsets[number], epochs[number]) for number, messages in received.items()}
+        return {n: Fetched(Run.joined(runs), offsets[n], epochs[n]) for n, runs in received.items()}
 
     def _extend_trail(self, number: int, part: Fetched, at: Position, watermark: int, now: int) -> bool:
         """Decides on the arrivals of the messages that no run has read before, if there are any."""
@@ -216,14 +217,15 @@ class ShareConsumer:
             return False
         floor = max(self.journal.promised(number), watermark, at.arrival)
         trail.stretches.append(Stretch(end, floor, now, self._watches[number].lag))
-        trail.epoch, trail.taken = part.epoch, part.messages[-1].offset + 1 if part.messages else trail.taken
+        trail.epoch = part.epoch
+        if part.messages.values:
+            trail.taken = part.messages.offsets.item(-1) + 1
         return True
 
-    def _stamp(self, number: int, messages: list[Any], at: Position, watermark: int) -> Messages:
-        offsets, timestamps = _columns(messages)
+    def _stamp(self, number: int, messages: Run, at: Position, watermark: int) -> Messages:
+        offsets, timestamps, keys, values = messages
         trail, source = self.journal.trails[number], source_of(self.job.topics.input, number)
         arrivals = trail.arrivals(position_of(offsets, at.cuts), timestamps, max(at.arrival, watermark))
-        values, keys = [each.value for each in messages], [each.key for each in messages]
         return Messages(source, values, keys, offsets, timestamps, arrivals, at.cuts)
 
     def _watermark(self, positions: dict[int, Position], ends: dict[int, End], looked: int, is_calm: bool) -> int:
@@ -243,9 +245,3 @@ class ShareConsumer:
 
 def _keys_in(polled: list[Messages]) -> int:
     return sum(len(set(messages.keys)) for messages in polled)
-
-
-def _columns(messages: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Their offsets and timestamps."""
-    offsets, timestamps = [each.offset for each in messages], [each.timestamp or 0 for each in messages]
-    return np.array(offsets, np.int64), np.array(timestamps, np.int64)

@@ -7,9 +7,10 @@ from kafka import TopicPartition
 from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError, UnsupportedVersionError, for_code
 from kafka.protocol.consumer import OffsetForLeaderEpochRequest, OffsetSpec
 
+from ...formats.messages.runs import Run
 from ...schemas.errors import RacklocError
-from ..kafka.batches import RUN, messages_of, read_in_runs
 from ..kafka.cluster import Cluster, Topic, describe
+from ..kafka.reading import RUN, read_in_runs, run_of
 
 _PATIENCE_MS = 5000
 
@@ -23,7 +24,7 @@ class End(NamedTuple):
 
 
 class Fetched(NamedTuple):
-    messages: list[Any]  # each has an `offset`, `timestamp`, `key`, `value` and `serialized_value_size`
+    messages: Run
     next_offset: int  # past any transaction markers and compacted offsets
     epoch: int  # the leader epoch at the offset before that, or -1
 
@@ -86,7 +87,7 @@ class InputTopic:
             polled, fetched = consumer.poll(100, max(most // RUN, 1)), {}
             for number in wanted:
                 at = consumer._subscription.assignment[self._partition(number)].position  # `position` has no epoch
-                messages = messages_of(polled.get(self._partition(number), []), offsets[number])
+                messages = run_of(polled.get(self._partition(number), [])).between(offsets[number], at.offset)
                 fetched[number] = Fetched(messages, at.offset, at.leader_epoch)
         except (OffsetOutOfRangeError, LogTruncationError) as error:
             raise Misplaced(str(error)) from None

@@ -32,7 +32,7 @@ print(len(before), sorted(name for name, _ in signatures() - before))
 def test_what_is_compiled_beforehand_is_what_jobs_use():
     assert rackloc("compile").exit_code == 0
     assert uncompiled(PARTS) == []
-    assert subprocess.run([sys.executable, "-c", USES_ALL], capture_output=True, text=True).stdout == "12 []\n"
+    assert subprocess.run([sys.executable, "-c", USES_ALL], capture_output=True, text=True).stdout == "13 []\n"
 
 
 def test_an_empty_cache_is_noticed_and_filled(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import orjson
 
 from rackloc.pipelines.kafka.cluster import Topic
+from rackloc.pipelines.kafka.reading import run_of
 from rackloc.pipelines.live.input_topic import End, Fetched, Misplaced, Unreadable
 from tests.simulation.plant import BEGIN, Write
 
@@ -27,7 +28,6 @@ class Message(NamedTuple):
     value: bytes | None
     write: Write
     key = None
-    serialized_value_size = 100
 
 
 class SimulatedTopic:
@@ -60,7 +60,7 @@ class SimulatedTopic:
             stop = max(start, min(self._readable(number), start + self.rng.choice([5, most])))
             part = self.logs[number][start:stop]
             fetched[number] = Fetched(
-                [each for each in part if each.value], stop, part[-1].leader_epoch if part else -1
+                run_of([each for each in part if each.value]), stop, part[-1].leader_epoch if part else -1
             )
         return fetched
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import intp
 
-from ...compiling import kernel
+from ....schemas.compiling import kernel
 from ..interface import RSS_LIMIT, Scores
 from .antennas import follow_steps, is_live, watch
 from .arithmetic import OPTIONS, clip, f32, stage

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...compiling import kernel
+from ....schemas.compiling import kernel
 from ..interface import Scores
 from .growth import deserves_place, first_rule, hypothetical_rule
 from .kalman import apply_step, inflate_covariances, kalman_step, output_gradient, premise_gradient, reset_covariance

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 from numba.extending import is_jitted
 
-from ..schemas.settings.base import Section
+from .settings.base import Section
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
