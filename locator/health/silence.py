@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -58,10 +59,11 @@ class Silence:
     def hear(self, times: np.ndarray, released: np.ndarray | None) -> list[pa.Table]:
         """Take the times of the next windows and, live, when each closed."""
         rows = []
-        for number, time in enumerate(times.tolist()):
+        for time, closed in zip(times.tolist(), repeat(None) if released is None else released.tolist(), strict=False):
             gap, patience = time - self.last, self.patience
-            if released is not None:
-                rows += self.wait_until(closed := int(released[number]))
+            if closed is not None:
+                if closed - (self.released or 0) >= patience:
+                    rows += self.wait_until(closed)
                 self.released = closed
             if not self.windows:
                 self.first = time

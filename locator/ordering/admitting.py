@@ -15,9 +15,9 @@ from .rules import (
     Record,
     close,
     close_at,
-    close_next,
     hear,
     is_ahead,
+    next_closing,
     next_deadline,
     rack_time,
     slowest_steady,
@@ -90,8 +90,9 @@ def _advance(line: Line, arrival: int) -> int:
     due = next_deadline(line)
     while due <= arrival and due != FOREVER:
         marks.now = max(marks.now, due)
-        if marks.closings and line.closings[0, 0] == due:
-            close_next(line)
+        if next_closing(line) == due:
+            close(line, line.closings[marks.next_closing, 1])
+            marks.next_closing += 1
         else:
             for slot in range(len(line.readers)):
                 if line.readers[slot].is_doubted and line.readers[slot].due == due:

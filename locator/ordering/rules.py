@@ -39,8 +39,9 @@ MARKS = _integers(
     "latest_time",
     "passed",  # the start of the newest window that every steady reader has reached
     "crowd",  # the records that have come since the rack entered its newest window
-    "closings",  # the rows in use in the arrays of those names
-    "closures",
+    "next_closing",  # the rows in use of `closings` go from this to the one before that
+    "closings",
+    "closures",  # the rows in use of `closures`
 )
 HEARD = (  # a reader's newest record that was on time
     "arrival",
@@ -65,7 +66,7 @@ READER = _integers("is_heard", *HEARD, "is_doubted", *DOUBT, "is_corrected", "co
 class Line(NamedTuple):
     marks: Record  # MARKS
     readers: np.ndarray  # (R,) READER, in order of name
-    closings: np.ndarray  # (at least `marks.closings`, 2): an arrival and the value that `closed` takes then, sorted
+    closings: np.ndarray  # (k, 2): an arrival and the value that `closed` takes then, sorted
     closures: np.ndarray  # the same, for those that have happened since the last release
 
 
@@ -73,7 +74,7 @@ class Line(NamedTuple):
 def next_deadline(line: Line) -> int:
     """The next arrival time at which something happens without any new record, or FOREVER."""
     marks = line.marks
-    soonest = line.closings[0, 0] if marks.closings else FOREVER
+    soonest = next_closing(line)
     for reader in line.readers:
         if reader.is_doubted:
             soonest = min(soonest, reader.due)
@@ -83,6 +84,12 @@ def next_deadline(line: Line) -> int:
         stall = STALL if slowest_steady(line, marks.latest_arrival) != FOREVER else 0
         soonest = min(soonest, marks.latest_arrival + min(remaining, marks.window) + marks.delay + stall)
     return soonest
+
+
+@register_jitable
+def next_closing(line: Line) -> int:
+    marks = line.marks
+    return line.closings[marks.next_closing, 0] if marks.next_closing < marks.closings else FOREVER
 
 
 @register_jitable
@@ -150,26 +157,19 @@ def _make_room(readers: np.ndarray) -> None:
 
 @register_jitable
 def close_at(line: Line, arrival: int, bound: int) -> None:
-    """It takes the place of those that come no sooner and close no more."""
-    closings, kept = line.closings, 0
-    for row in range(line.marks.closings):
-        if closings[row, 0] < arrival or closings[row, 1] > bound:
+    """Have `closed` take that value then, in place of the closings that come no sooner and close no more."""
+    marks, closings = line.marks, line.closings
+    place = marks.closings
+    while place > marks.next_closing and closings[place - 1, 0] >= arrival:
+        place -= 1
+    kept = place
+    for row in range(place, marks.closings):
+        if closings[row, 1] > bound:
             closings[kept, 0], closings[kept, 1] = closings[row, 0], closings[row, 1]
             kept += 1
-    line.marks.closings = kept + 1
-    while kept and closings[kept - 1, 0] >= arrival:
-        closings[kept, 0], closings[kept, 1] = closings[kept - 1, 0], closings[kept - 1, 1]
-        kept -= 1
-    closings[kept, 0], closings[kept, 1] = arrival, bound
-
-
-@register_jitable
-def close_next(line: Line) -> None:
-    closings = line.closings
-    close(line, closings[0, 1])
-    line.marks.closings -= 1
-    for row in range(line.marks.closings):
-        closings[row, 0], closings[row, 1] = closings[row + 1, 0], closings[row + 1, 1]
+    for row in range(kept, place, -1):
+        closings[row, 0], closings[row, 1] = closings[row - 1, 0], closings[row - 1, 1]
+    closings[place, 0], closings[place, 1], marks.closings = arrival, bound, kept + 1
 
 
 @register_jitable

@@ -25,11 +25,11 @@ class Timeline:
     window, delay, trial, leap = map(_mark, ("window", "delay", "trial", "leap"))
     closed, first, newest, now, passed, crowd = map(_mark, _STORED)
     _latest_arrival, _latest_time = map(_mark, ("latest_arrival", "latest_time"))
-    _closings, _closures = map(_mark, ("closings", "closures"))
+    _next_closing, _closings, _closures = map(_mark, ("next_closing", "closings", "closures"))
 
     def __init__(self, window: int, delay: int) -> None:
         pause = window + delay
-        self._marks = np.array([window, delay, pause, window + pause, _LEAP + 2 * pause, *[NEVER] * 7, 0, 0, 0])
+        self._marks = np.array([window, delay, pause, window + pause, _LEAP + 2 * pause, *[NEVER] * 7, 0, 0, 0, 0])
         self.line = Line(self._marks.view(MARKS)[0], np.zeros(0, READER), _NO_PAIRS, _NO_PAIRS)
         self.names: list[str] = []  # of `line.readers`
         self.tail: list[int] = []  # the times of a replay's last few observations
@@ -76,12 +76,13 @@ class Timeline:
     def reserve(self, records: int) -> None:
         """Make room for all that so many records can schedule and close. The kernels check no bounds."""
         closings, closures = np.empty((2, self._closings + self._closures + 4 * records + 2, 2), np.int64)
-        closings[: self._closings], closures[: self._closures] = self.closings, self.line.closures[: self._closures]
+        closings[: self._closings] = self.line.closings[: self._closings]
+        closures[: self._closures] = self.line.closures[: self._closures]
         self.line = Line(self.line.marks, self.line.readers, closings, closures)
 
     @property
     def closings(self) -> np.ndarray:
-        return self.line.closings[: self._closings]
+        return self.line.closings[self._next_closing : self._closings]
 
     def close(self, bound: int) -> None:
         if self._closures == len(self.line.closures):
@@ -96,17 +97,18 @@ class Timeline:
     def shrink(self) -> None:
         """Give up what `reserve` set aside. The closures must have been taken."""
         self.line = Line(self.line.marks, self.line.readers, self.closings.copy(), _NO_PAIRS)
+        self._next_closing, self._closings = 0, len(self.line.closings)
 
     def restart(self) -> None:
         """Begin a new era, in which any time is acceptable."""
         self.closed = self.first = self.newest = self.passed = self._latest_arrival = NEVER
-        self.tail, self._closings, self._closures = [], 0, 0
+        self.tail, self._closings, self._closures = [], self._next_closing, 0
         self.line.readers[:] = 0
 
     def forget_arrivals(self) -> None:
         """Another job takes over, whose arrival clock has nothing to do with this one."""
         self.now = self.passed = self._latest_arrival = NEVER
-        self.crowd = self._closings = 0
+        self.crowd, self._closings = 0, self._next_closing
         if self.names:
             self.line.readers["is_heard"] = self.line.readers["is_doubted"] = 0
 
