@@ -5,15 +5,15 @@ dictionary a row. The tests hold the bytes to fastavro's.
 """
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from io import BytesIO
-from itertools import repeat
 from typing import Any
 
 import fastavro
 import numpy as np
 import orjson
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...schemas.avro import OUTPUTS, avro_schema
 from ...schemas.tables import RSS_PREFIX, TIME, UNTIMED, antenna_columns, schema_of
@@ -21,6 +21,8 @@ from .framing import header_of
 
 _ID_BYTES = 16
 _FLOATS = {"float": "<f4", "double": "<f8"}
+_SHIFTS = np.arange(0, 64, 7, dtype=np.uint64)  # of the bytes of a varint
+_BYTES = pa.large_binary()
 
 
 def encode_messages(name: str, table: pa.Table | pa.RecordBatch, format: str = "avro") -> list[bytes]:
@@ -31,12 +33,35 @@ def encode_messages(name: str, table: pa.Table | pa.RecordBatch, format: str = "
     if not table.num_rows:
         return []
     if name not in OUTPUTS:
-        return _json_rows(columns) if format == "json" else [header_of(name) + row for row in _avro_rows(name, columns)]
-    header, bodies = header_of(name), _avro_rows(name, columns)
-    ids = [hashlib.blake2b(body, digest_size=_ID_BYTES).hexdigest().encode() for body in bodies]
+        return _json_rows(columns) if format == "json" else _listed(_joined(header_of(name), _avro_rows(name, columns)))
+    ids = _ids(bodies := _avro_rows(name, columns))
     if format == "json":
-        return _json_rows(columns, ids)
-    return list(map(b"".join, zip(repeat(header), bodies, repeat(_long(2 * _ID_BYTES)), ids)))  # the id comes last
+        return _json_rows(columns, _listed(ids))
+    return _listed(_joined(header_of(name), bodies, _long(2 * _ID_BYTES), ids))  # the id comes last
+
+
+def _ids(bodies: pa.Array) -> pa.Array:
+    fresh, digests = hashlib.blake2b(digest_size=_ID_BYTES).copy, []
+    for body in _listed(bodies):
+        (hasher := fresh()).update(body)
+        digests.append(hasher.digest())
+    return _pieces(b"".join(digests).hex().encode(), np.full(len(digests), 2 * _ID_BYTES))
+
+
+def _pieces(data: bytes | np.ndarray, sizes: np.ndarray) -> pa.Array:
+    """`data` cut into pieces of those sizes."""
+    ends = np.zeros(len(sizes) + 1, np.int64)
+    sizes.cumsum(out=ends[1:])
+    return pa.Array.from_buffers(_BYTES, len(sizes), [None, pa.py_buffer(ends), pa.py_buffer(data)])
+
+
+def _joined(*pieces: pa.Array | bytes) -> pa.Array:
+    """Row by row. Plain bytes go into every row."""
+    return pc.binary_join_element_wise(*(pa.scalar(p, _BYTES) if isinstance(p, bytes) else p for p in (*pieces, b"")))
+
+
+def _listed(pieces: pa.Array) -> list[bytes]:
+    return pieces.to_numpy(zero_copy_only=False).tolist()
 
 
 def record_columns(name: str, table: pa.Table | pa.RecordBatch) -> dict[str, pa.Array]:
@@ -70,43 +95,53 @@ def _string(text: str) -> bytes:
     return _long(len(data)) + data
 
 
-def _by_distinct(column: pa.Array, encode: Callable[[Any], bytes]) -> list[bytes]:
+def _by_distinct(column: pa.Array, encode: Callable[[Any], bytes]) -> pa.Array:
     if pa.types.is_nested(column.type):
-        return list(map(encode, column.to_pylist()))
+        return pa.array(map(encode, column.to_pylist()), _BYTES)
     encoded = column.dictionary_encode(null_encoding="encode")
-    pieces = list(map(encode, encoded.dictionary.to_pylist()))
-    return list(map(pieces.__getitem__, encoded.indices.to_numpy().tolist()))
+    return pa.array(list(map(encode, encoded.dictionary.to_pylist())), _BYTES).take(encoded.indices)
 
 
-def _packed_floats(column: pa.Array, dtype: str, prefix: bytes, missing: bytes | None) -> list[bytes]:
-    """`prefix` and the number for each row, or `missing` for null and NaN."""
+def _cut(
+    cells: np.ndarray, sizes: np.ndarray | int, is_null: np.ndarray, prefix: bytes, null: bytes | None
+) -> pa.Array:
+    """`prefix` and the first `sizes` of each row of `cells` (n, k) uint8, or `null`, if there is such a thing."""
+    rows = np.empty((len(cells), len(prefix) + cells.shape[1]), np.uint8)
+    rows[:, : len(prefix)], rows[:, len(prefix) :] = np.frombuffer(prefix, np.uint8), cells
+    lengths = np.full(len(cells), len(prefix)) + sizes
+    if null is not None and is_null.any():
+        rows[is_null, : len(null)], lengths[is_null] = np.frombuffer(null, np.uint8), len(null)
+    is_whole = lengths.min() == rows.shape[1]
+    return _pieces(rows if is_whole else rows[np.arange(rows.shape[1]) < lengths[:, None]], lengths)
+
+
+def _floats(column: pa.Array, dtype: str, prefix: bytes, null: bytes | None) -> pa.Array:
+    """NaN counts as null."""
     values = column.to_numpy(zero_copy_only=False).astype(dtype)
-    rows = np.empty((len(values), len(prefix) + values.itemsize), np.uint8)
-    rows[:, : len(prefix)] = np.frombuffer(prefix, np.uint8)
-    rows[:, len(prefix) :] = values.view(np.uint8).reshape(len(values), -1)
-    pieces = rows.view(f"V{rows.shape[1]}").ravel().tolist()
-    if missing is not None:
-        for row in np.flatnonzero(np.isnan(values)).tolist():
-            pieces[row] = missing
-    return pieces
+    return _cut(values.view(np.uint8).reshape(len(values), -1), values.itemsize, np.isnan(values), prefix, null)
 
 
-def _avro_pieces(field: dict[str, Any], column: pa.Array) -> Iterable[bytes]:
+def _longs(column: pa.Array, prefix: bytes, null: bytes | None) -> pa.Array:
+    values = column.cast(pa.int64()).fill_null(0).to_numpy()
+    zigzag = ((values << 1) ^ (values >> 63)).view(np.uint64)
+    rest = zigzag[:, None] >> _SHIFTS[: max(-(-int(zigzag.max()).bit_length() // 7), 1)]
+    goes_on = rest > 0x7F
+    cells = rest.astype(np.uint8) & 0x7F | goes_on.view(np.uint8) << 7
+    return _cut(cells, goes_on.argmin(axis=1) + 1, column.is_null().to_numpy(zero_copy_only=False), prefix, null)
+
+
+def _avro_pieces(field: dict[str, Any], column: pa.Array) -> pa.Array:
     kind, prefix, null = field["type"], b"", None
     if isinstance(kind, list):
         index = kind.index("null")
         kind, prefix, null = kind[1 - index], _long(1 - index), _long(index)
-    if column.null_count == len(column) and null:
-        return repeat(null, len(column))
     if isinstance(kind, str) and kind in _FLOATS:
-        return _packed_floats(column, _FLOATS[kind], prefix, null)
+        return _floats(column, _FLOATS[kind], prefix, null)
     if column.null_count and not null:
         raise ValueError(f"{field['name']} cannot be null")
-    encode: Callable[[Any], bytes]
     if pa.types.is_integer(column.type) or column.type == TIME:
-        column, encode = column.cast(pa.int64()), _long
-    else:
-        encode = _string if kind == "string" else lambda value: _with_fastavro(kind, value)
+        return _longs(column, prefix, null)
+    encode = _string if kind == "string" else lambda value: _with_fastavro(kind, value)
     return _by_distinct(column, lambda value: (null or b"") if value is None else prefix + encode(value))
 
 
@@ -116,18 +151,16 @@ def _with_fastavro(kind: Any, value: Any) -> bytes:
     return stream.getvalue()
 
 
-def _avro_rows(name: str, columns: dict[str, pa.Array]) -> list[bytes]:
+def _avro_rows(name: str, columns: dict[str, pa.Array]) -> pa.Array:
     """Every field but the id."""
     size = len(next(iter(columns.values())))
     pieces = [_avro_pieces(f, columns[f["name"]]) for f in avro_schema(name)["fields"] if f["name"] in columns]
     if name == "observation":
         antennas = {key.removeprefix(RSS_PREFIX): c for key, c in columns.items() if key.startswith(RSS_PREFIX)}
         heard = sum((~np.isnan(c.to_numpy(zero_copy_only=False)) for c in antennas.values()), np.zeros(size, int))
-        counts = [b"", *map(_long, range(1, len(antennas) + 1))]
-        pieces.append(map(counts.__getitem__, heard.tolist()))
-        pieces += [_packed_floats(column, "<f4", _string(antenna), b"") for antenna, column in antennas.items()]
-        pieces.append(repeat(b"\0", size))
-    return list(map(b"".join, zip(*pieces, strict=True)))
+        pieces.append(_longs(pa.array(heard, mask=heard == 0), b"", b""))  # a map of nothing has only its end
+        pieces += [*(_floats(column, "<f4", _string(antenna), b"") for antenna, column in antennas.items()), b"\0"]
+    return _joined(*pieces)
 
 
 def iso_times(column: pa.Array) -> list[str | None]:
@@ -140,7 +173,7 @@ def _json_pieces(column: pa.Array) -> list[bytes]:
         return orjson.dumps(column.to_numpy(zero_copy_only=False), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
     if column.type == TIME:
         return orjson.dumps(iso_times(column))[1:-1].split(b",")
-    return _by_distinct(column, orjson.dumps)
+    return _listed(_by_distinct(column, orjson.dumps))
 
 
 def _json_rows(columns: dict[str, pa.Array], ids: list[bytes] | None = None) -> list[bytes]:
