@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from ...schemas.compiling import kernel
 from .rules import (
     FAR,
     FOREVER,
     NEVER,
+    OPTIONS,
     STALL,
     Line,
     Record,
@@ -20,6 +20,7 @@ from .rules import (
     next_closing,
     next_deadline,
     rack_time,
+    shared,
     slowest_steady,
 )
 
@@ -39,18 +40,18 @@ class Batch(NamedTuple):
     corrected: np.ndarray  # written: its time, with its reader's correction
 
 
-@kernel()
+@kernel(**OPTIONS)
 def deadline(line: Line) -> int:
     return next_deadline(line)
 
 
-@kernel()
+@kernel(**OPTIONS)
 def advance(line: Line, arrival: int) -> int:
     """Move the arrival clock there, unless a reader's trial falls due on the way. Returns that reader, or NOBODY."""
     return _advance(line, arrival)
 
 
-@kernel()
+@kernel(**OPTIONS)
 def admit(line: Line, batch: Batch, start: int, era: int, capacity: int) -> int:
     """Take the rows from `start` on. Returns the first that has to wait for a trial, or n."""
     marks, n = line.marks, len(batch.time)
@@ -70,21 +71,21 @@ def admit(line: Line, batch: Batch, start: int, era: int, capacity: int) -> int:
     return start
 
 
-@kernel()
+@kernel(**OPTIONS)
 def admit_again(line: Line, batch: Batch, rows: np.ndarray, era: int, earliest: int, trusted: int) -> None:
     """Take rows that were held. No corrected time is before `earliest`, and none up to `trusted` counts as ahead."""
     for row in rows:
         _admit(line, batch, row, era, earliest, trusted)
 
 
-@register_jitable
+@shared
 def _runs_on(batch: Batch, row: int, pause: int) -> bool:
     """Whether the row has the reader and the arrival of the one before, and no break in time."""
     is_alike = batch.arrival[row] == batch.arrival[row - 1] and batch.reader[row] == batch.reader[row - 1]
     return is_alike and batch.time[row] - batch.time[row - 1] <= pause
 
 
-@register_jitable
+@shared
 def _advance(line: Line, arrival: int) -> int:
     marks = line.marks
     due = next_deadline(line)
@@ -103,7 +104,7 @@ def _advance(line: Line, arrival: int) -> int:
     return NOBODY
 
 
-@register_jitable
+@shared
 def _admit(line: Line, batch: Batch, row: int, era: int, earliest: int, trusted: int) -> None:
     marks, reader = line.marks, line.readers[batch.reader[row]]
     arrival, time = batch.arrival[row], batch.time[row]
@@ -126,7 +127,7 @@ def _admit(line: Line, batch: Batch, row: int, era: int, earliest: int, trusted:
         reader.is_doubted = 0
 
 
-@register_jitable
+@shared
 def _corrected(reader: Record, arrival: int, time: int) -> int:
     """A correction ends once the reader's own time is the nearer to what its clock used to say."""
     error = time - arrival - (reader.lead if reader.is_heard else 0)
@@ -135,7 +136,7 @@ def _corrected(reader: Record, arrival: int, time: int) -> int:
     return time + reader.correction
 
 
-@register_jitable
+@shared
 def _schedule_closings(line: Line, opened: int) -> None:
     """Windows close one reorder delay after every steady reader has left them, or a stall later if one has not."""
     marks = line.marks
@@ -151,7 +152,7 @@ def _schedule_closings(line: Line, opened: int) -> None:
             close_at(line, begun + marks.delay + STALL, opened)
 
 
-@register_jitable
+@shared
 def _doubt(line: Line, reader: Record, arrival: int, time: int) -> None:
     """Note a record that is held. It begins a new doubt, unless it follows on from the reader's last."""
     marks = line.marks

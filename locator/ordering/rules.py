@@ -20,6 +20,9 @@ STALL = 8 * MICROSECONDS  # how much longer than the reorder delay a window wait
 _BURST = 60 * MICROSECONDS  # a reader that breaks off sooner than this is taken to read in bursts
 _MOST_READERS = 1024  # that a rack remembers
 
+OPTIONS = {"_nrt": False}  # nothing here allocates, so arrays need no reference counts
+shared = register_jitable(**OPTIONS)
+
 
 def _integers(*names: str) -> np.dtype:
     return np.dtype((np.record, [(name, "i8") for name in names]))
@@ -70,7 +73,7 @@ class Line(NamedTuple):
     closures: np.ndarray  # the same, for those that have happened since the last release
 
 
-@register_jitable
+@shared
 def next_deadline(line: Line) -> int:
     """The next arrival time at which something happens without any new record, or FOREVER."""
     marks = line.marks
@@ -86,13 +89,13 @@ def next_deadline(line: Line) -> int:
     return soonest
 
 
-@register_jitable
+@shared
 def next_closing(line: Line) -> int:
     marks = line.marks
     return line.closings[marks.next_closing, 0] if marks.next_closing < marks.closings else FOREVER
 
 
-@register_jitable
+@shared
 def slowest_steady(line: Line, at: int) -> int:
     """The least time among readers that have been sending without a break, and may only have stalled; or FOREVER."""
     pause, slowest = line.marks.pause, FOREVER
@@ -103,7 +106,7 @@ def slowest_steady(line: Line, at: int) -> int:
     return slowest
 
 
-@register_jitable
+@shared
 def rack_time(line: Line) -> int:
     """What the clock of the rack's least delayed reader should say now."""
     marks = line.marks
@@ -116,13 +119,13 @@ def rack_time(line: Line) -> int:
     return marks.now + lead
 
 
-@register_jitable
+@shared
 def is_ahead(line: Line, time: int) -> bool:
     marks = line.marks
     return marks.newest != NEVER and time > marks.newest + marks.leap and time > rack_time(line) + marks.leap
 
 
-@register_jitable
+@shared
 def hear(line: Line, reader: Record, arrival: int, time: int) -> None:
     """Note a record that is on time."""
     if not reader.is_heard:
@@ -143,7 +146,7 @@ def hear(line: Line, reader: Record, arrival: int, time: int) -> None:
                 reader.since, reader.gained = reader.arrival, 0
 
 
-@register_jitable
+@shared
 def _make_room(readers: np.ndarray) -> None:
     count, stalest = 0, 0
     for slot in range(len(readers)):
@@ -155,7 +158,7 @@ def _make_room(readers: np.ndarray) -> None:
         readers[stalest].is_heard = 0
 
 
-@register_jitable
+@shared
 def close_at(line: Line, arrival: int, bound: int) -> None:
     """Have `closed` take that value then, in place of the closings that come no sooner and close no more."""
     marks, closings = line.marks, line.closings
@@ -172,7 +175,7 @@ def close_at(line: Line, arrival: int, bound: int) -> None:
     closings[place, 0], closings[place, 1], marks.closings = arrival, bound, kept + 1
 
 
-@register_jitable
+@shared
 def close(line: Line, bound: int) -> None:
     marks = line.marks
     if bound > marks.closed:
