@@ -33,7 +33,8 @@ _LEAD = 60 * _SECOND  # how far one partition may be read ahead of the others
 _FIRST_WATCH, _SAMPLE = _SECOND, 200  # at a start, a backlog's end is watched so long, and so many messages are sampled
 _OUTAGE, _GRACE = 3 * _SECOND, 10 * _SECOND  # after an outage, producers get time to send what they had to hold
 _LONG_TRANSACTION = 30 * _SECOND
-_MOST_MESSAGES, _MOST_BYTES, _LONGEST_POLL = 100_000, 32 << 20, 5 * _SECOND
+# Each rack in a poll costs a write of state, however few its messages, so a backlog is read in large polls.
+_MOST_MESSAGES, _MOST_BYTES, _LONGEST_POLL = 400_000, 32 << 20, 5 * _SECOND
 
 
 @dataclass
@@ -197,7 +198,7 @@ class ShareConsumer:
                 break
             horizon = min(reached[number] for number in behind) + _LEAD
             wanted = [number for number in behind if reached[number] <= horizon]
-            for number, (messages, offset, epoch) in self.topic.fetch(offsets, wanted, _MOST_MESSAGES // 4).items():
+            for number, (messages, offset, epoch) in self.topic.fetch(offsets, wanted, _MOST_MESSAGES // 16).items():
                 if offset > offsets[number]:
                     offsets[number], epochs[number], answered = min(offset, limits[number]), epoch, self.clock()
                     received.setdefault(number, []).append(messages.between(0, offsets[number]))
