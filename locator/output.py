@@ -1,18 +1,15 @@
 """What a rack gives out."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pyarrow as pa
 
-from ..model.network.interface import Scores
-from ..model.observations import Observations
-from ..schemas.tables import PREDICTIONS, TIME
-from .columns import number_column, text_column
 from .fusion.reports import Report
 from .layout import DATASETS
+from .predictions import Predicted, prediction_table
 
 COUNTS = (
     "used",  # records; with the next two, every record that a rack has finished with
@@ -25,14 +22,29 @@ COUNTS = (
     "assets_scored",  # asset observations that have a truth
     "assets_right",
 )
-_PREDICTED = PREDICTIONS.names
+_OTHERS = (*(name for name in DATASETS if name != "predictions"), "reports")
+
+
+class _Predictions:
+    """The field `predictions`. Rows stay in `predicted` until it is read, and then become one table."""
+
+    def __get__(self, output: "Output | None", _: type | None = None) -> list[pa.Table]:
+        if output is None:
+            return ()  # type: ignore[return-value]  # the default
+        if output.predicted:
+            output._tables.append(prediction_table(output.predicted))
+            output.predicted = []
+        return output._tables
+
+    def __set__(self, output: "Output", tables: Sequence[pa.Table]) -> None:
+        output._tables, output.predicted = tables if isinstance(tables, list) else list(tables), []
 
 
 @dataclass
 class Output:
     """Tables for each output dataset, and what they add to the counts."""
 
-    predictions: list[pa.Table] = field(default_factory=list)
+    predictions: _Predictions = _Predictions()
     events: list[pa.Table] = field(default_factory=list)
     health: list[pa.Table] = field(default_factory=list)
     rejected: list[pa.Table] = field(default_factory=list)
@@ -41,8 +53,15 @@ class Output:
     tracks: list[pa.Table] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)  # for the shards of tags
 
+    if TYPE_CHECKING:
+        predicted: list[Predicted] = field(init=False)
+        _tables: list[pa.Table] = field(init=False)
+
     def extend(self, other: "Output") -> None:
-        for name in (*DATASETS, "reports"):
+        if other._tables:
+            self.predictions.extend(other._tables)
+        self.predicted += other.predicted
+        for name in _OTHERS:
             getattr(self, name).extend(getattr(other, name))
         self.counts.update(other.counts)
 
@@ -57,18 +76,3 @@ def accuracies(counts: Mapping[str, int]) -> dict[str, float | None]:
         "reference_accuracy": counts["right"] / counts["learned"] if counts["learned"] else None,
         "asset_accuracy": counts["assets_right"] / counts["assets_scored"] if counts["assets_scored"] else None,
     }
-
-
-def prediction_table(rack: str, observations: Observations, scores: Scores, locations: list[str]) -> pa.Table:
-    ready = scores.predicted >= 0
-    valid = None if ready.all() else pa.py_buffer(np.packbits(ready, bitorder="little"))
-    columns = {
-        **{name: text_column(getattr(observations, name), observations.words) for name in ("tag", "location", "truth")},
-        "rack": text_column(np.zeros(len(ready), np.int32), [rack]),
-        "time": number_column(observations.time, TIME),
-        "predicted": text_column(scores.predicted, locations),
-        "rules": number_column(scores.rules, pa.int32()),
-    }
-    for name in ("confidence", "novelty", "lower", "upper"):
-        columns[name] = number_column(getattr(scores, name), pa.float32(), valid)
-    return pa.Table.from_arrays([columns[name] for name in _PREDICTED], schema=PREDICTIONS)

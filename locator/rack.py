@@ -21,9 +21,10 @@ from .health.monitor import Health
 from .health.silence import KIND, Silence
 from .observer import Observer
 from .ordering.sequencer import Release, Sequencer
-from .output import COUNTS, Output, accuracies, prediction_table
+from .output import COUNTS, Output, accuracies
 from .positions.plan import plan_of
 from .positions.sightings import Sightings
+from .predictions import Predicted
 from .records import Records
 from .step import Step
 from .tracking.evidence import Evidence
@@ -197,7 +198,7 @@ class Locator:
             assets_scored=int(is_scored.sum()),
             assets_right=int((is_scored & answered & (scores.predicted == truth)).sum()),
         )
-        output.predictions.append(prediction_table(self.rack, seen, scores, locations))
+        output.predicted.append(Predicted.of(self.rack, seen, scores, locations))
         step = Step(seen.time, seen.tag, seen.words, label, seen.rss, seen.antennas, locations, scores)
         events, evidence = self.tracker.observe(step)
         for tables, table in ((output.events, events), (output.health, self.health.update(step))):

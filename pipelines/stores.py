@@ -101,7 +101,8 @@ def read(path: str) -> bytes:
 def write(path: str, data: bytes) -> None:
     """Makes the folders on the way."""
     if is_local(path):
-        os.makedirs(os.path.dirname(path), exist_ok=True)
+        if not os.path.isdir(folder := os.path.dirname(path)):
+            os.makedirs(folder, exist_ok=True)
         Path(path).write_bytes(data)
     else:
         remote(path).write(path, data)

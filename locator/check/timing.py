@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ...model.observations import Observations
 from ...schemas.clock import MICROSECONDS, to_the_second
 from ...schemas.tables import UNTIMED
 from ...schemas.wording import duration
+from ..columns import starts_of_runs
 from .areas import Area
 from .finding import Finding, some
 from .sample import Sample
@@ -28,10 +30,13 @@ def answering_once(racks: dict[str, Observations], sample: Sample) -> Iterator[F
         references, assets = tags[rack] = set(), set()
         order = np.flatnonzero(seen.time < UNTIMED)
         order = order[np.argsort(seen.tag[order], kind="stable")]
-        for rows in np.split(order, np.flatnonzero(np.diff(seen.tag[order])) + 1) if len(order) else ():
-            if tag := seen.words[seen.tag[rows[0]]]:
-                (references if (seen.location[rows] >= 0).any() else assets).add(tag)
-                seconds[tag].update((seen.time[np.r_[rows[: _BURST_SECONDS + 1], rows[-1]]] // MICROSECONDS).tolist())
+        bounds = [*np.flatnonzero(starts_of_runs(seen.tag[order])).tolist(), len(order)]
+        codes, times = seen.tag[order].tolist(), (seen.time[order] // MICROSECONDS).tolist()
+        labelled = set(seen.tag[order[seen.location[order] >= 0]].tolist())
+        for start, stop in pairwise(bounds):
+            if tag := seen.words[codes[start]]:
+                (references if codes[start] in labelled else assets).add(tag)
+                seconds[tag].update(times[start : min(start + _BURST_SECONDS + 1, stop)], times[stop - 1 : stop])
     once = {
         tag
         for tag, heard in seconds.items()

@@ -11,7 +11,7 @@ import pyarrow as pa
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.tables import PLACES, TIME
-from ..columns import number_column, starts_of_runs, text_column
+from ..columns import distinct, number_column, starts_of_runs, text_column
 from ..state_table import StateTable
 from .belief import CELL
 from .book import CHANGE, HOLD, UNTRACKED, VACANT, WRITTEN, Book, Heap
@@ -212,11 +212,11 @@ def _recoded(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
 def _in_use(codes: dict[str, int], *columns: np.ndarray) -> list[str]:
     """The sorted names that these columns use. The columns are recoded to match."""
     names = list(codes)
-    used = sorted((code for code in np.unique(np.concatenate(columns)).tolist() if code >= 0), key=names.__getitem__)
-    ranks = np.zeros(len(names), np.int32)
+    used = sorted((code for code in distinct(np.concatenate(columns))[0].tolist() if code >= 0), key=names.__getitem__)
+    ranks = np.array([*[0] * len(names), NONE, UNKNOWN], np.int32)
     ranks[used] = np.arange(len(used))
     for column in columns:
-        column[:] = _recoded(column, ranks)
+        column[:] = ranks[column]
     return [names[code] for code in used]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
 from apache_beam.io.filesystems import FileSystems
@@ -84,7 +85,7 @@ class RunFolder:
         return stores.read(FileSystems.join(self.staging, MODELS, snapshot_name(rack)))
 
     def tallies(self) -> list[dict[str, Any]]:
-        return [tally for path in self._staged(TALLIES) for tally in json.loads(stores.read(path))]
+        return [tally for path in self._staged(TALLIES) for tally in orjson.loads(stores.read(path))]
 
     def rejected(self) -> Iterator[pa.Table]:
         for path in self._staged("rejected"):

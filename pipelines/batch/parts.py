@@ -13,13 +13,14 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
 from ...locator.layout import DATASETS, MODELS
+from ...locator.output import Output
 from .. import stores
 from ..elements import Result
 from . import progress
 
 TALLIES = "tallies"
 _FULL = 16 << 20  # bytes in memory, at which a dataset's rows are written
-_LOOSE = 500  # tables, at which they are joined, since each costs more than its few rows
+_LOOSE, _LOOSE_ROWS = 500, 20_000  # results, or rows, at which tables are joined: each costs more than its few rows
 
 
 class Parts:
@@ -29,21 +30,17 @@ class Parts:
         self.staging, self.name = staging, name
         self.written: list[str] = []
         self._joined: dict[str, list[pa.Table]] = {dataset: [] for dataset in DATASETS}
-        self._loose: dict[str, list[pa.Table]] = {dataset: [] for dataset in DATASETS}
+        self._loose, self._results = Output(), 0
         self._sizes = dict.fromkeys(DATASETS, 0)
         self._tallies: list[dict[str, Any]] = []
 
     def add(self, result: Result) -> None:
         self.name = self.name or _name_after(result)
-        for dataset, loose in self._loose.items():
-            if tables := getattr(result.output, dataset):
-                loose += tables
-                self._sizes[dataset] += sum(table.get_total_buffer_size() for table in tables)
-                if self._sizes[dataset] >= _FULL:
-                    self._write_rows(dataset)
-                elif len(loose) >= _LOOSE:
-                    self._joined[dataset].append(pa.concat_tables(loose).combine_chunks())
-                    loose.clear()
+        self._loose.extend(result.output)
+        self._results += 1
+        rows = self._loose.counts["observations"] + self._loose.counts["rejected"]
+        if result.of_shard or self._results >= _LOOSE or rows >= _LOOSE_ROWS:
+            self._join()
         if result.snapshot:
             stores.write(FileSystems.join(self.staging, MODELS, result.snapshot_name), result.snapshot)
         counts = result.output.counts
@@ -57,16 +54,26 @@ class Parts:
 
     def finish(self) -> list[str]:
         """Returns the paths of all that it has written, but for the snapshots."""
+        self._join()
         for dataset in DATASETS:
             self._write_rows(dataset)
         if self._tallies:
             self._write(TALLIES, "json", orjson.dumps(self._tallies))
         return self.written
 
+    def _join(self) -> None:
+        for dataset, joined in self._joined.items():
+            if tables := getattr(self._loose, dataset):
+                joined.append(pa.concat_tables(tables).combine_chunks())
+                self._sizes[dataset] += joined[-1].get_total_buffer_size()
+                if self._sizes[dataset] >= _FULL:
+                    self._write_rows(dataset)
+        self._loose, self._results = Output(), 0
+
     def _write_rows(self, dataset: str) -> None:
-        if tables := self._joined[dataset] + self._loose[dataset]:
+        if tables := self._joined[dataset]:
             self._write(dataset, "parquet", parquet_of(pa.concat_tables(tables)))
-        self._joined[dataset], self._loose[dataset], self._sizes[dataset] = [], [], 0
+        self._joined[dataset], self._sizes[dataset] = [], 0
 
     def _write(self, folder: str, suffix: str, data: bytes) -> None:
         """The hash keeps a second try, which may have gathered other results, from writing over the first."""

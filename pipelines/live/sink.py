@@ -43,18 +43,15 @@ class Send(beam.DoFn):
         self.recorder = Recorder(self.folder.path, self.history)
 
     def start_bundle(self) -> None:
-        self.tables: dict[str, list[pa.Table]] = {dataset: [] for dataset in DATASETS}
+        self.unsent = Output()
         self.sent: dict[str, list[pa.Table]] = {}  # for the history
-        self.waiting = 0
         self.results: list[tuple[Result, Timestamp]] = []
 
     def process(self, result: Result, timestamp: Timestamp = beam.DoFn.TimestampParam) -> None:
         self.warnings.review(result)
-        for dataset, tables in self.tables.items():
-            tables += getattr(result.output, dataset)
-        self.waiting += result.output.counts["observations"] + result.output.counts["rejected"]
+        self.unsent.extend(result.output)
         self.results.append((replace(result, output=Output(reports=result.output.reports)), timestamp))
-        if self.waiting >= _BURST:
+        if self.unsent.counts["observations"] + self.unsent.counts["rejected"] >= _BURST:
             self._send()
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
@@ -74,8 +71,8 @@ class Send(beam.DoFn):
 
     def _send(self) -> None:
         """Many racks' rows are encoded in one go, which is much faster than rack by rack."""
-        for dataset, tables in self.tables.items():
-            if tables:
+        for dataset in DATASETS:
+            if tables := getattr(self.unsent, dataset):
                 self.sender = self.sender or Sender(self.job.cluster)
                 table, topic = pa.concat_tables(tables), getattr(self.job.topics, dataset)
                 messages = iter(encode_messages(DATASETS[dataset], table, self.encoding))
@@ -83,8 +80,7 @@ class Send(beam.DoFn):
                     self.sender.send(topic, key and key.encode(), itertools.islice(messages, len(list(rows))))
                 if dataset in KEPT:
                     self.sent.setdefault(dataset, []).append(table)
-                tables.clear()
-        self.waiting = 0
+        self.unsent = Output()
 
     def teardown(self) -> None:
         if self.sender:

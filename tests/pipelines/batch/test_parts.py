@@ -17,6 +17,7 @@ def test_many_racks_share_one_file(tmp_path):
 
 def test_a_long_log_fills_several_files_in_order(tmp_path, monkeypatch):
     monkeypatch.setattr(parts, "_FULL", 10_000)
+    monkeypatch.setattr(parts, "_LOOSE_ROWS", 100)
     monkeypatch.setattr("rackloc.locator.rack.SLICE", 100)
     out = replayed(saved(simulated(racks=1), tmp_path / "log.parquet"), out=tmp_path / "out")
     times = pq.read_table(out / "predictions")["time"].to_pylist()
