@@ -7,6 +7,7 @@ and starts the source's next bundle so soon that, in practice, only a bundle wit
 from dataclasses import dataclass
 
 from ...schemas.clock import MICROSECONDS
+from ..elements import Result
 from ..stages.stage import Stage, Waking
 from .watch import IN_TRANSIT
 
@@ -34,8 +35,11 @@ class SetBack:
 
     stage: Stage
 
-    def due(self, data: bytes, busy: bool) -> int:
-        return _beam_time(self.stage.due(data, busy))
+    def due(self, data: bytes) -> int:
+        return _beam_time(self.stage.due(data))
+
+    def meanwhile(self, key: str, data: bytes, due: int) -> Result | None:
+        return self.stage.meanwhile(key, data, due + SETBACK)
 
     def wake(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> Waking:
         waking = self.stage.wake(key, inbox, state, fired + SETBACK)

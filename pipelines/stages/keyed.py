@@ -50,11 +50,13 @@ def keyed(stage: Stage, timer: str, passing: Passing = unkeyed) -> beam.PTransfo
                 yield self._counted(result)
                 return
             inbox.add(data)
-            current = due.read() or 0
-            if (at := self.stage.due(data, current > 0)) == AT_THE_END:
+            if (at := self.stage.due(data)) == AT_THE_END:
                 wake.set(GlobalWindow().max_timestamp())
-            elif not 0 < current <= at:
-                _set(wake, due, at)
+                return
+            if not 0 < (current := due.read() or 0) <= at:
+                _set(wake, due, current := at)
+            if result := self.stage.meanwhile(key, data, current):
+                yield result
 
         @on_timer(spec)
         def wake(

@@ -11,7 +11,7 @@ from ...schemas.clock import microseconds
 from ...schemas.settings.site import Site
 from ..elements import Parcel, Result
 from .pace import SHORTEST_STEP, step_for, wall_clock
-from .stage import AT_THE_END, Waking
+from .stage import AT_THE_END, Stage, Waking
 
 _LONGEST_LOG = 256 << 10  # bytes in an inbox, beyond which the state is written at every wake
 
@@ -25,13 +25,13 @@ class _Opened(NamedTuple):
 
 
 @dataclass
-class RackReplay:
+class RackReplay(Stage):
     """Bounded input: a rack does all its work at the end."""
 
     site: Site
     models: Models | None = None
 
-    def due(self, data: bytes, busy: bool) -> int:
+    def due(self, data: bytes) -> int:
         return AT_THE_END
 
     def wake(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> Waking:
@@ -39,7 +39,7 @@ class RackReplay:
 
 
 @dataclass
-class RackStream:
+class RackStream(Stage):
     """Unbounded input. The wall clock decides only how much is done at once and when to save, never an answer.
 
     In the inbox, a parcel with no body says since when a snapshot has been owed, and lists the tickets that await it.
@@ -51,12 +51,15 @@ class RackStream:
     clock: Callable[[], int] = wall_clock
     _opened: dict[str, _Opened] = field(default_factory=dict)
 
-    def due(self, data: bytes, busy: bool) -> int:
+    def due(self, data: bytes) -> int:
         parcel = Parcel.from_bytes(data)
-        if not busy:  # only a wake can tell the shards of a longer wait
-            return parcel.first + max(microseconds(self.site.reorder_delay), 1)
         wait = max(microseconds(self.site.reorder_delay), self._step(parcel.first))
         return max(parcel.first + wait, parcel.last + 1)
+
+    def meanwhile(self, key: str, data: bytes, due: int) -> Result | None:
+        first = Parcel.from_bytes(data).first
+        delay = _delay(first + microseconds(self.site.reorder_delay), due)
+        return delay and Result(key, fired=first, delay=delay)
 
     def wake(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> Waking:
         parcels = list(map(Parcel.from_bytes, inbox))
@@ -68,8 +71,7 @@ class RackStream:
         later = [parcel for parcel in parcels if parcel.body and parcel.last >= fired]
         due, now = self._next_wake(locator, later, fired), self.clock()
         for_newcomers = fired + microseconds(self.site.reorder_delay)  # no parcel still to come is due before this
-        soonest = min(for_newcomers, locator.deadline or due)
-        result.delay = (soonest, due) if due > soonest + SHORTEST_STEP else None
+        result.delay = _delay(min(for_newcomers, locator.deadline or due), due)
         soon = 0 < due <= for_newcomers
         unsaved_since = min((parcel.first for parcel in parcels if not parcel.body), default=now)
         saves = not due or now - unsaved_since >= microseconds(self.snapshot_interval)
@@ -148,6 +150,11 @@ class JobRacks(RackStream):
 
     def _step(self, arrival: int) -> int:
         return step_for(self.clock() - arrival)
+
+
+def _delay(soonest: int, due: int) -> tuple[int, int] | None:
+    """Shards wait a short step unasked for what a rack releases."""
+    return (soonest, due) if due > soonest + SHORTEST_STEP else None
 
 
 def _starting(rack: str, site: Site, models: Models | None) -> Locator:

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 from ..elements import Result
 from .pace import TICK, save_point
-from .stage import Waking
+from .stage import Stage, Waking
 
 
 @dataclass
-class Saves:
+class Saves(Stage):
     snapshot_interval: float
 
-    def due(self, data: bytes, busy: bool) -> int:
+    def due(self, data: bytes) -> int:
         return self._safe_from(Result.from_bytes(data))
 
     def wake(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> Waking:

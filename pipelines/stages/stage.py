@@ -19,8 +19,12 @@ class Waking(NamedTuple):
 
 
 class Stage(Protocol):
-    def due(self, data: bytes, busy: bool) -> int:
-        """The event time by which a key must be woken for this element. A `busy` key has a wake to come already."""
+    def due(self, data: bytes) -> int:
+        """The event time by which a key must be woken for this element."""
+
+    def meanwhile(self, key: str, data: bytes, due: int) -> Result | None:
+        """What later stages must know now of an element that waits for a wake at `due`."""
+        return None
 
     def wake(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> Waking:
         """Called once every element from before the event time `fired` is in the inbox."""

@@ -12,18 +12,18 @@ from ...schemas.settings.site import Site
 from ..elements import Result
 from .dispatches import Dispatch, widest
 from .pace import SHORTEST_STEP, TICK, save_point, step_for, wall_clock
-from .stage import AT_THE_END, Waking
+from .stage import AT_THE_END, Stage, Waking
 
 _IN_TRANSIT = SHORTEST_STEP + 2 * TICK  # a rack sends what it releases within this, unless it has told of a delay
 _AFTER_RACKS = microseconds(2)  # shards that keep up are still this much further behind the wall clock than racks
 
 
 @dataclass
-class TagReplay:
+class TagReplay(Stage):
     site: Site
     models: Models | None = None
 
-    def due(self, data: bytes, busy: bool) -> int:
+    def due(self, data: bytes) -> int:
         return AT_THE_END
 
     def wake(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> Waking:
@@ -35,7 +35,7 @@ class TagReplay:
 
 
 @dataclass
-class TagStream:
+class TagStream(Stage):
     """A shard saves at each `save_point` that follows a change, and when it has nothing left to wait for.
 
     It takes only reports from before the time of its wake, so the copy that has reached the later time holds all that
@@ -49,7 +49,7 @@ class TagStream:
     stride: int = 1  # the watermark moves in multiples of this
     _opened: dict[str, tuple[bytes, Shard]] = field(default_factory=dict)  # saves decoding unchanged state
 
-    def due(self, data: bytes, busy: bool) -> int:
+    def due(self, data: bytes) -> int:
         first = Dispatch.from_bytes(data).first
         return min(
             self._put_off(first + max(self._step(first), self._hold())), save_point(first, self.snapshot_interval)

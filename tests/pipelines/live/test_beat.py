@@ -35,7 +35,7 @@ def test_on_flink_a_window_is_answered_at_the_first_look_after_it_closes():
         before, looked = looked, next_beat(looked, 1, on_flink=True)
         if len(part := records.take((before < records.arrival) & (records.arrival <= looked))):
             inbox.append(data := Parcel.of(part, "", live=True).to_bytes())
-            due = min(filter(None, (due, stage.due(data, bool(due)))))
+            due = min(filter(None, (due, stage.due(data))))
         while 0 < due < (Watch.idle_until(looked) - SETBACK) // FLINK_STRIDE * FLINK_STRIDE:
             results, state, inbox, due, *_ = stage.wake("rack-1", inbox, state, due)
             rows = rows_of([table for result in results for table in result.output.predictions])
@@ -46,10 +46,10 @@ def test_on_flink_a_window_is_answered_at_the_first_look_after_it_closes():
 
 def test_a_wake_that_is_due_at_once_is_not_lost_by_setting_the_clock_back():
     parcel = Parcel(0, 0, "", Records.empty().to_bytes()).to_bytes()
-    assert SetBack(RackStream(Site(reorder_delay=0))).due(parcel, False) > 0
+    assert SetBack(RackStream(Site(reorder_delay=0))).due(parcel) > 0
 
 
 @pytest.mark.parametrize(("first", "due"), [(101.3, 105 * SECOND - 2 * TICK), (108.3, 110 * SECOND)])
 def test_a_shard_waits_for_the_next_watermark_but_never_beyond_its_save_point(first, due):
     stage = TagStream(Site(window=1, reorder_delay=2), snapshot_interval=10, stride=FLINK_STRIDE)
-    assert stage.due(Dispatch(round(first * SECOND), [], []).to_bytes(), False) == due
+    assert stage.due(Dispatch(round(first * SECOND), [], []).to_bytes()) == due
