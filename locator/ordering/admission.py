@@ -45,9 +45,9 @@ class Admission:
         return len(self.verdicts.resets)
 
     def run(self, until: int) -> Verdicts:
-        rows = len(self.batch.time)
+        rows, is_cut = len(self.batch.time), bool(self.batch.answered.any())
         while True:
-            self.reached = admit(self.timeline.line, self.batch, self.reached, self.era, self.capacity)
+            self.reached = admit(self.timeline.line, self.batch, self.reached, self.era, self.capacity, is_cut)
             arrival = until if self.reached == rows else int(self.batch.arrival[self.reached])
             while (slot := advance(self.timeline.line, arrival)) != NOBODY:
                 self._decide(Trial(self.timeline, slot))
@@ -110,6 +110,6 @@ class Admission:
         if reader.is_heard:
             reader.lead = reader.rack_time - reader.first_arrival
         else:
-            hear(timeline.line, reader, reader.first_arrival, reader.rack_time)
+            hear(timeline.line, reader, reader.first_arrival, reader.rack_time, False)
         self.verdicts.shifts += 1
         self._admit(rows, earliest=-(-timeline.closed // timeline.window) * timeline.window)

@@ -52,8 +52,11 @@ def advance(line: Line, arrival: int) -> int:
 
 
 @kernel(**OPTIONS)
-def admit(line: Line, batch: Batch, start: int, era: int, capacity: int) -> int:
-    """Take the rows from `start` on. Returns the first that has to wait for a trial, or n."""
+def admit(line: Line, batch: Batch, start: int, era: int, capacity: int, is_cut: bool) -> int:
+    """Take the rows from `start` on. Returns the first that has to wait for a trial, or n.
+
+    A burst that is plainly on time is taken in one stride, so it counts once against its reader's being steady.
+    """
     marks, n = line.marks, len(batch.time)
     while start < n:
         if batch.arrival[start] > marks.now and _advance(line, batch.arrival[start]) != NOBODY:
@@ -61,8 +64,14 @@ def admit(line: Line, batch: Batch, start: int, era: int, capacity: int) -> int:
         stop = start + 1
         while stop < n and _runs_on(batch, stop, marks.pause):
             stop += 1
-        for row in range(start, stop):
-            _admit(line, batch, row, era, NEVER, NEVER)
+        _admit(line, batch, start, era, NEVER, NEVER, False)
+        if stop - start > 2 and not is_cut and _is_plain(line, batch.time[start]):
+            for row in range(start + 1, stop):
+                batch.fate[row] = batch.fate[start]
+            _admit(line, batch, stop - 1, era, NEVER, FOREVER, True)
+        else:
+            for row in range(start + 1, stop):
+                _admit(line, batch, row, era, NEVER, NEVER, False)
         marks.crowd += stop - start
         if marks.crowd > capacity:  # a clock is stuck
             close_at(line, marks.now + marks.delay, marks.newest + 1)
@@ -75,7 +84,7 @@ def admit(line: Line, batch: Batch, start: int, era: int, capacity: int) -> int:
 def admit_again(line: Line, batch: Batch, rows: np.ndarray, era: int, earliest: int, trusted: int) -> None:
     """Take rows that were held. No corrected time is before `earliest`, and none up to `trusted` counts as ahead."""
     for row in rows:
-        _admit(line, batch, row, era, earliest, trusted)
+        _admit(line, batch, row, era, earliest, trusted, False)
 
 
 @shared
@@ -86,14 +95,23 @@ def _runs_on(batch: Batch, row: int, pause: int) -> bool:
 
 
 @shared
+def _is_plain(line: Line, time: int) -> bool:
+    """Whether a run that began at that time is on time, in a rack whose clocks are not in question."""
+    for reader in line.readers:
+        if reader.is_doubted or reader.is_corrected:
+            return False
+    return time - time % line.marks.window >= line.marks.closed
+
+
+@shared
 def _advance(line: Line, arrival: int) -> int:
     marks = line.marks
     due = next_deadline(line)
     while due <= arrival and due != FOREVER:
         marks.now = max(marks.now, due)
         if next_closing(line) == due:
-            close(line, line.closings[marks.next_closing, 1])
-            marks.next_closing += 1
+            close(line, line.closings[marks.closings_start, 1])
+            marks.closings_start += 1
         else:
             for slot in range(len(line.readers)):
                 if line.readers[slot].is_doubted and line.readers[slot].due == due:
@@ -105,7 +123,7 @@ def _advance(line: Line, arrival: int) -> int:
 
 
 @shared
-def _admit(line: Line, batch: Batch, row: int, era: int, earliest: int, trusted: int) -> None:
+def _admit(line: Line, batch: Batch, row: int, era: int, earliest: int, trusted: int, unbroken: bool) -> None:
     marks, reader = line.marks, line.readers[batch.reader[row]]
     arrival, time = batch.arrival[row], batch.time[row]
     if reader.is_corrected:
@@ -119,7 +137,7 @@ def _admit(line: Line, batch: Batch, row: int, era: int, earliest: int, trusted:
         marks.first = slot
     opens = start > marks.newest
     marks.newest, marks.latest_arrival, marks.latest_time = max(marks.newest, slot), marks.now, time
-    hear(line, reader, arrival, time)
+    hear(line, reader, arrival, time, unbroken)
     if marks.newest >= marks.passed + marks.window:
         _schedule_closings(line, start if opens else NEVER)
     batch.fate[row], batch.corrected[row] = era, time

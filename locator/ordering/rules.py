@@ -42,9 +42,9 @@ MARKS = _integers(
     "latest_time",
     "passed",  # the start of the newest window that every steady reader has reached
     "crowd",  # the records that have come since the rack entered its newest window
-    "next_closing",  # the rows in use of `closings` go from this to the one before that
-    "closings",
-    "closures",  # the rows in use of `closures`
+    "closings_start",  # the rows in use in the line's `closings` and `closures`
+    "closings_end",
+    "closures_end",
 )
 HEARD = (  # a reader's newest record that was on time
     "arrival",
@@ -92,7 +92,7 @@ def next_deadline(line: Line) -> int:
 @shared
 def next_closing(line: Line) -> int:
     marks = line.marks
-    return line.closings[marks.next_closing, 0] if marks.next_closing < marks.closings else FOREVER
+    return line.closings[marks.closings_start, 0] if marks.closings_start < marks.closings_end else FOREVER
 
 
 @shared
@@ -126,14 +126,14 @@ def is_ahead(line: Line, time: int) -> bool:
 
 
 @shared
-def hear(line: Line, reader: Record, arrival: int, time: int) -> None:
-    """Note a record that is on time."""
+def hear(line: Line, reader: Record, arrival: int, time: int, unbroken: bool) -> None:
+    """Note a record that is on time. With `unbroken`, the reader's times are known to lead up to it."""
     if not reader.is_heard:
         _make_room(line.readers)
         reader.is_heard, reader.arrival, reader.time, reader.since = 1, arrival, time, arrival
         reader.lead, reader.burst, reader.gained = time - arrival, 0, 0
     elif time > reader.time:
-        if time - reader.time > line.marks.pause:
+        if time - reader.time > line.marks.pause and not unbroken:
             run = reader.arrival - reader.since
             reader.since, reader.burst = arrival, max(run, reader.burst) if run < _BURST else 0
         elif arrival - reader.arrival > line.marks.pause + STALL:
@@ -162,17 +162,17 @@ def _make_room(readers: np.ndarray) -> None:
 def close_at(line: Line, arrival: int, bound: int) -> None:
     """Have `closed` take that value then, in place of the closings that come no sooner and close no more."""
     marks, closings = line.marks, line.closings
-    place = marks.closings
-    while place > marks.next_closing and closings[place - 1, 0] >= arrival:
+    place = marks.closings_end
+    while place > marks.closings_start and closings[place - 1, 0] >= arrival:
         place -= 1
     kept = place
-    for row in range(place, marks.closings):
+    for row in range(place, marks.closings_end):
         if closings[row, 1] > bound:
             closings[kept, 0], closings[kept, 1] = closings[row, 0], closings[row, 1]
             kept += 1
     for row in range(kept, place, -1):
         closings[row, 0], closings[row, 1] = closings[row - 1, 0], closings[row - 1, 1]
-    closings[place, 0], closings[place, 1], marks.closings = arrival, bound, kept + 1
+    closings[place, 0], closings[place, 1], marks.closings_end = arrival, bound, kept + 1
 
 
 @shared
@@ -180,5 +180,5 @@ def close(line: Line, bound: int) -> None:
     marks = line.marks
     if bound > marks.closed:
         marks.closed = bound
-        line.closures[marks.closures, 0], line.closures[marks.closures, 1] = marks.now, bound
-        marks.closures += 1
+        line.closures[marks.closures_end, 0], line.closures[marks.closures_end, 1] = marks.now, bound
+        marks.closures_end += 1

@@ -25,7 +25,7 @@ class Timeline:
     window, delay, trial, leap = map(_mark, ("window", "delay", "trial", "leap"))
     closed, first, newest, now, passed, crowd = map(_mark, _STORED)
     _latest_arrival, _latest_time = map(_mark, ("latest_arrival", "latest_time"))
-    _next_closing, _closings, _closures = map(_mark, ("next_closing", "closings", "closures"))
+    _closings_start, _closings_end, _closures_end = map(_mark, ("closings_start", "closings_end", "closures_end"))
 
     def __init__(self, window: int, delay: int) -> None:
         pause = window + delay
@@ -75,40 +75,40 @@ class Timeline:
 
     def reserve(self, records: int) -> None:
         """Make room for all that so many records can schedule and close. The kernels check no bounds."""
-        closings, closures = np.empty((2, self._closings + self._closures + 4 * records + 2, 2), np.int64)
-        closings[: self._closings] = self.line.closings[: self._closings]
-        closures[: self._closures] = self.line.closures[: self._closures]
+        closings, closures = np.empty((2, self._closings_end + self._closures_end + 4 * records + 2, 2), np.int64)
+        closings[: self._closings_end] = self.line.closings[: self._closings_end]
+        closures[: self._closures_end] = self.line.closures[: self._closures_end]
         self.line = Line(self.line.marks, self.line.readers, closings, closures)
 
     @property
     def closings(self) -> np.ndarray:
-        return self.line.closings[self._next_closing : self._closings]
+        return self.line.closings[self._closings_start : self._closings_end]
 
     def close(self, bound: int) -> None:
-        if self._closures == len(self.line.closures):
+        if self._closures_end == len(self.line.closures):
             self.reserve(0)
         close(self.line, bound)
 
     def take_closures(self) -> np.ndarray:
         """The (arrival, `closed`) of each closure since the last call."""
-        closures, self._closures = self.line.closures[: self._closures].copy(), 0
+        closures, self._closures_end = self.line.closures[: self._closures_end].copy(), 0
         return closures
 
     def shrink(self) -> None:
         """Give up what `reserve` set aside. The closures must have been taken."""
         self.line = Line(self.line.marks, self.line.readers, self.closings.copy(), _NO_PAIRS)
-        self._next_closing, self._closings = 0, len(self.line.closings)
+        self._closings_start, self._closings_end = 0, len(self.line.closings)
 
     def restart(self) -> None:
         """Begin a new era, in which any time is acceptable."""
         self.closed = self.first = self.newest = self.passed = self._latest_arrival = NEVER
-        self.tail, self._closings, self._closures = [], self._next_closing, 0
+        self.tail, self._closings_end, self._closures_end = [], self._closings_start, 0
         self.line.readers[:] = 0
 
     def forget_arrivals(self) -> None:
         """Another job takes over, whose arrival clock has nothing to do with this one."""
         self.now = self.passed = self._latest_arrival = NEVER
-        self.crowd, self._closings = 0, self._next_closing
+        self.crowd, self._closings_end = 0, self._closings_start
         if self.names:
             self.line.readers["is_heard"] = self.line.readers["is_doubted"] = 0
 
@@ -130,7 +130,7 @@ class Timeline:
         timeline = cls(window, delay)
         for name in _STORED:
             setattr(timeline, name, state.get(name, getattr(timeline, name)))
-        timeline.tail, timeline._closings = state.get("tail", []), len(state["closings"])
+        timeline.tail, timeline._closings_end = state.get("tail", []), len(state["closings"])
         timeline._latest_arrival, timeline._latest_time = arrival, time = state["latest"] or (NEVER, NEVER)
         timeline.names = sorted({*state["heard"], *state["corrections"], *state["doubts"]})
         rows = [_stored_reader(name, state, time - arrival) for name in timeline.names]

@@ -244,3 +244,9 @@ def test_the_limit_on_waiting_records_acts_the_same_however_the_rack_is_woken():
 def test_any_clocks_leave_nothing_waiting(script):
     result = run([(at / 4, read(at / 4 + clock, reader=reader)) for at, clock, reader in script], site=JOINED)
     assert (result.locator.waiting, result.locator.deadline) == (0, None)
+
+
+def test_a_reader_that_catches_up_in_bursts_is_still_waited_for():
+    bursts = [(2, -39), (4, -31), (4, -28), (4, -25), (6, -22), (6, -19), (7, -16), (11, -14)]
+    arrivals = [(7, read(-9, reader="dock")), *((at, read(time, reader="gate")) for at, time in bursts)]
+    assert run(arrivals, site=JOINED).rejected == []
