@@ -75,7 +75,7 @@ def localize(
             chunks[rack].append(part)
     for rack in sorted(chunks):
         locator = racks[rack] = racks.get(rack) or Locator(rack, site, learner)
-        for part_output in locator.replay(
+        for part_output in locator.replay_untabled(
             (int(part.time.min()), partial(part.take, slice(None))) for part in chunks.pop(rack)
         ):
             output.extend(part_output)
@@ -87,7 +87,7 @@ def localize(
     snapshots = {snapshot_name(rack): racks[rack].to_bytes() for rack in sorted(racks)}
     snapshots |= {shard_name(name): shard.to_bytes() for name, shard in shards.items()}
     tables = {
-        name: pa.concat_tables([schema_of(record).empty_table(), *getattr(output, name)])
+        name: pa.concat_tables([schema_of(record).empty_table(), *getattr(output.tabled(), name)])
         for name, record in DATASETS.items()
     }
     tables |= {name: tables[name].sort_by([("time", "ascending"), ("tag", "ascending")]) for name in OF_TAGS}

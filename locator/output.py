@@ -1,9 +1,9 @@
 """What a rack gives out."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Self
 
 import pyarrow as pa
 
@@ -22,29 +22,13 @@ COUNTS = (
     "assets_scored",  # asset observations that have a truth
     "assets_right",
 )
-_OTHERS = (*(name for name in DATASETS if name != "predictions"), "reports")
-
-
-class _Predictions:
-    """The field `predictions`. Rows stay in `predicted` until it is read, and then become one table."""
-
-    def __get__(self, output: "Output | None", _: type | None = None) -> list[pa.Table]:
-        if output is None:
-            return ()  # type: ignore[return-value]  # the default
-        if output.predicted:
-            output._tables.append(prediction_table(output.predicted))
-            output.predicted = []
-        return output._tables
-
-    def __set__(self, output: "Output", tables: Sequence[pa.Table]) -> None:
-        output._tables, output.predicted = tables if isinstance(tables, list) else list(tables), []
 
 
 @dataclass
 class Output:
     """Tables for each output dataset, and what they add to the counts."""
 
-    predictions: _Predictions = _Predictions()
+    predictions: list[pa.Table] = field(default_factory=list)
     events: list[pa.Table] = field(default_factory=list)
     health: list[pa.Table] = field(default_factory=list)
     rejected: list[pa.Table] = field(default_factory=list)
@@ -52,16 +36,17 @@ class Output:
     places: list[pa.Table] = field(default_factory=list)
     tracks: list[pa.Table] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)  # for the shards of tags
+    untabled: list[Predicted] = field(default_factory=list)  # further predictions, for those who asked for them so
 
-    if TYPE_CHECKING:
-        predicted: list[Predicted] = field(init=False)
-        _tables: list[pa.Table] = field(init=False)
+    def tabled(self) -> Self:
+        """Make one table of the `untabled` predictions, which may be those of many racks."""
+        if self.untabled:
+            self.predictions.append(prediction_table(self.untabled))
+            self.untabled.clear()
+        return self
 
     def extend(self, other: "Output") -> None:
-        if other._tables:
-            self.predictions.extend(other._tables)
-        self.predicted += other.predicted
-        for name in _OTHERS:
+        for name in (*DATASETS, "reports", "untabled"):
             getattr(self, name).extend(getattr(other, name))
         self.counts.update(other.counts)
 

@@ -86,6 +86,10 @@ class Locator:
 
     def receive(self, records: Records, until: int) -> Output:
         """Live: take all the records that arrived before `until`, and answer for the windows that this closes."""
+        return self.receive_untabled(records, until).tabled()
+
+    def receive_untabled(self, records: Records, until: int) -> Output:
+        """The same, for a caller that will make one table of many racks' predictions."""
         self.revision = max(self.revision + 1, until)  # so it also rises from an expired rack to its successor
         output = Output()
         for resumed in () if self.model.locations else self._after_idleness(records.arrival):
@@ -132,6 +136,9 @@ class Locator:
 
     def replay(self, chunks: Iterable[tuple[int, Callable[[], Records]]]) -> Iterator[Output]:
         """Answer for a whole log. Each chunk is its earliest time and a way to load it, and they may overlap."""
+        return (output.tabled() for output in self.replay_untabled(chunks))
+
+    def replay_untabled(self, chunks: Iterable[tuple[int, Callable[[], Records]]]) -> Iterator[Output]:
         self.detach()
         group: list[Records] = []
         size = 0
@@ -198,7 +205,7 @@ class Locator:
             assets_scored=int(is_scored.sum()),
             assets_right=int((is_scored & answered & (scores.predicted == truth)).sum()),
         )
-        output.predicted.append(Predicted.of(self.rack, seen, scores, locations))
+        output.untabled.append(Predicted.of(self.rack, seen, scores, locations))
         step = Step(seen.time, seen.tag, seen.words, label, seen.rss, seen.antennas, locations, scores)
         events, evidence = self.tracker.observe(step)
         for tables, table in ((output.events, events), (output.health, self.health.update(step))):

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -18,6 +17,7 @@ from ..locator.census import Census
 from ..locator.health.silence import outlived
 from ..locator.intake import Intake, intake_of
 from ..locator.layout import DATASETS, OF_TAGS
+from ..locator.predictions import prediction_table
 from ..locator.records import Records
 from ..locator.snapshots import Models
 from ..schemas.settings.site import Site
@@ -86,7 +86,7 @@ class Localize(beam.PTransform):
         shards = fuse(racks, (TagReplay if bounded else TagStream)(self.site, self.models))
         outputs = {}
         for name, record in DATASETS.items():
-            tables = (shards if name in OF_TAGS else racks) | name.title() >> beam.FlatMap(attrgetter(f"output.{name}"))
+            tables = (shards if name in OF_TAGS else racks) | name.title() >> beam.FlatMap(_tables, name)
             if name == "health" and bounded:
                 silences = racks | "Silences" >> beam.FlatMap(lambda result: [result.silence] if result.silence else [])
                 tables = (tables, silences | beam.combiners.ToList() | beam.FlatMap(_last_alarms)) | beam.Flatten()
@@ -178,6 +178,13 @@ class _Key(beam.DoFn):
             self.start_bundle()
             for rack, part in Records.concat(gathered).by_rack():
                 yield rack, Parcel.of(part, "", live=False).to_bytes()
+
+
+def _tables(result: Result, dataset: str) -> list[pa.Table]:
+    """An element must not be changed, since other steps get it too."""
+    if dataset == "predictions" and result.output.untabled:
+        return [prediction_table(result.output.untabled)]
+    return getattr(result.output, dataset)
 
 
 def _snapshots(result: Result) -> list[tuple[str, bytes]]:

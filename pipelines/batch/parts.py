@@ -63,7 +63,7 @@ class Parts:
 
     def _join(self) -> None:
         for dataset, joined in self._joined.items():
-            if tables := getattr(self._loose, dataset):
+            if tables := getattr(self._loose.tabled(), dataset):
                 joined.append(pa.concat_tables(tables).combine_chunks())
                 self._sizes[dataset] += joined[-1].get_total_buffer_size()
                 if self._sizes[dataset] >= _FULL:

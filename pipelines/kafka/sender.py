@@ -143,9 +143,10 @@ class Sender:
         runs = [part for run in self._gathered for part in run.parts(0 if run.key is None else room)]
         self._unconfirmed += runs
         self._gathered, self._count_gathered = [], 0
-        for run in runs if self._singly else ():
-            if run.size >= self._too_large.get(run.topic, math.inf):
-                self._leave_out(run, "the topic's max.message.bytes")
+        if self._singly:
+            for run in runs:
+                if run.size >= self._too_large.get(run.topic, math.inf):
+                    self._leave_out(run, "the topic's max.message.bytes")
 
         def fail(error: Exception) -> None:  # in the client's thread, before it sends anything more
             if producer is self._producer and self._failure is None:
@@ -162,7 +163,7 @@ class Sender:
             fail(error)
 
     def _send(self, producer: Any, topic: str, partition: int | None, batch: list[_Run]) -> Any:
-        if partition is not None and len(batch) * len(batch[0].values) > 1:
+        if partition is not None and (len(batch) > 1 or len(batch[0].values) > 1):
             return send_batch(producer, topic, partition, ((run.key, run.values) for run in batch))
         try:
             return producer.send(topic, batch[0].values[0], batch[0].key, partition=partition)

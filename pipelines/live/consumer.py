@@ -35,6 +35,7 @@ _OUTAGE, _GRACE = 3 * _SECOND, 10 * _SECOND  # after an outage, producers get ti
 _LONG_TRANSACTION = 30 * _SECOND
 # Each rack in a poll costs a write of state, however few its messages, so a backlog is read in large polls.
 _MOST_MESSAGES, _MOST_BYTES, _LONGEST_POLL = 400_000, 32 << 20, 5 * _SECOND
+_FETCH = 25_000  # messages, between two looks at which partitions are behind
 
 
 @dataclass
@@ -198,7 +199,7 @@ class ShareConsumer:
                 break
             horizon = min(reached[number] for number in behind) + _LEAD
             wanted = [number for number in behind if reached[number] <= horizon]
-            for number, (messages, offset, epoch) in self.topic.fetch(offsets, wanted, _MOST_MESSAGES // 16).items():
+            for number, (messages, offset, epoch) in self.topic.fetch(offsets, wanted, _FETCH).items():
                 if offset > offsets[number]:
                     offsets[number], epochs[number], answered = min(offset, limits[number]), epoch, self.clock()
                     received.setdefault(number, []).append(messages.between(0, offsets[number]))

@@ -72,7 +72,7 @@ class Send(beam.DoFn):
     def _send(self) -> None:
         """Many racks' rows are encoded in one go, which is much faster than rack by rack."""
         for dataset in DATASETS:
-            if tables := getattr(self.unsent, dataset):
+            if tables := getattr(self.unsent.tabled(), dataset):
                 self.sender = self.sender or Sender(self.job.cluster)
                 table, topic = pa.concat_tables(tables), getattr(self.job.topics, dataset)
                 messages = iter(encode_messages(DATASETS[dataset], table, self.encoding))

@@ -130,6 +130,7 @@ def test_only_committed_transactions_are_read_and_their_markers_hold_nothing_up(
 
 def test_the_watermark_waits_for_the_partition_that_is_behind(broker, tmp_path, monkeypatch):
     monkeypatch.setattr(feed, "_MOST_MESSAGES", 400)
+    monkeypatch.setattr(feed, "_FETCH", 100)
     job, began = LiveJob(broker, tmp_path), time.time() - 4000
     send(job, [(half, b"{}", began + second) for half in (0, 1) for second in range(3000)])
     with job.cluster.admin() as admin:

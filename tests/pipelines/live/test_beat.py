@@ -38,7 +38,7 @@ def test_on_flink_a_window_is_answered_at_the_first_look_after_it_closes():
             due = min(filter(None, (due, stage.due(data))))
         while 0 < due < (Watch.idle_until(looked) - SETBACK) // FLINK_STRIDE * FLINK_STRIDE:
             results, state, inbox, due, *_ = stage.wake("rack-1", inbox, state, due)
-            rows = rows_of([table for result in results for table in result.output.predictions])
+            rows = rows_of([table for result in results for table in result.output.tabled().predictions])
             waits += [looked / SECOND - row["time"].timestamp() - site.window - site.reorder_delay for row in rows]
     assert len(waits) > 50
     assert set(waits) == {0.5}
