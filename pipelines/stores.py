@@ -101,8 +101,7 @@ def read(path: str) -> bytes:
 def write(path: str, data: bytes) -> None:
     """Makes the folders on the way."""
     if is_local(path):
-        if not os.path.isdir(folder := os.path.dirname(path)):
-            os.makedirs(folder, exist_ok=True)
+        os.makedirs(os.path.dirname(path), exist_ok=True)
         Path(path).write_bytes(data)
     else:
         remote(path).write(path, data)

@@ -62,8 +62,7 @@ class Silence:
         for time, closed in zip(times.tolist(), repeat(None) if released is None else released.tolist(), strict=False):
             gap, patience = time - self.last, self.patience
             if closed is not None:
-                if closed - (self.released or 0) >= patience:
-                    rows += self.wait_until(closed)
+                rows += self.wait_until(closed)
                 self.released = closed
             if not self.windows:
                 self.first = time

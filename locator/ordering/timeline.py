@@ -109,8 +109,8 @@ class Timeline:
         """Another job takes over, whose arrival clock has nothing to do with this one."""
         self.now = self.passed = self._latest_arrival = NEVER
         self.crowd, self._closings_end = 0, self._closings_start
-        if self.names:
-            self.line.readers["is_heard"] = self.line.readers["is_doubted"] = 0
+        self.line.readers["is_heard"] = 0
+        self.drop_doubts()
 
     def state(self) -> dict[str, Any]:
         rows = [dict(zip(READER.names or (), row, strict=True)) for row in self.line.readers.tolist()]

@@ -213,10 +213,10 @@ def _in_use(codes: dict[str, int], *columns: np.ndarray) -> list[str]:
     """The sorted names that these columns use. The columns are recoded to match."""
     names = list(codes)
     used = sorted((code for code in distinct(np.concatenate(columns))[0].tolist() if code >= 0), key=names.__getitem__)
-    ranks = np.array([*[0] * len(names), NONE, UNKNOWN], np.int32)  # those two stay as they are
+    ranks = np.zeros(len(names), np.int32)
     ranks[used] = np.arange(len(used))
     for column in columns:
-        column[:] = ranks[column]
+        column[:] = _recoded(column, ranks)
     return [names[code] for code in used]
 
 
