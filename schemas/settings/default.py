@@ -1,4 +1,4 @@
-"""Settings of the default profile. docs/default-profile.md explains each."""
+"""Settings of the default profile. docs/reference/model.md explains each."""
 
 from typing import Literal
 

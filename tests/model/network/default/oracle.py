@@ -1,4 +1,4 @@
-"""The default profile in plain NumPy and double precision, written from docs/default-profile.md.
+"""The default profile in plain NumPy and double precision, written from docs/reference/model.md.
 
 It shares no code with the kernel. Antennas and locations are fixed in number, and each is unknown until first seen.
 """
