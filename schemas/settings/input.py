@@ -27,14 +27,14 @@ Name = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_name)]
 
 
 class Limits(Section):
-    record_bytes: int = Field(1 << 20, ge=256, le=1 << 26)
-    json_depth: int = Field(16, ge=4, le=200)
-    antennas: int = Field(128, ge=1, le=4096)
-    locations: int = Field(256, ge=1)
-    tags: int = Field(100_000, ge=1)
-    buffered_records: int = Field(2_000_000, ge=1)
-    racks: int = Field(20_000, ge=1)
-    idle_rack: float = Field(3600.0, ge=1, le=1e9)  # seconds
+    record_bytes: int = Field(1 << 20, ge=256, le=1 << 26)  # bytes in a line or a message; more is `too_large`
+    json_depth: int = Field(16, ge=4, le=200)  # levels of nesting in a JSON record; more is `too_deep`
+    antennas: int = Field(128, ge=1, le=4096)  # antennas in a rack; further ones are rejected as `limit`
+    locations: int = Field(256, ge=1)  # locations in a rack; further ones are rejected as `limit`
+    tags: int = Field(100_000, ge=1)  # assets that a rack tracks at once; further ones are only predicted
+    buffered_records: int = Field(2_000_000, ge=1)  # records in a rack's open windows before they must close
+    racks: int = Field(20_000, ge=1)  # racks in a run; past it a replay exits 2 and a live job rejects records
+    idle_rack: float = Field(3600.0, ge=1, le=1e9)  # silent seconds until a live job drops an untrained rack
 
 
 class Columns(Section):
@@ -43,15 +43,15 @@ class Columns(Section):
     A number is a column's position, from 1, unless the header has a column of that name.
     """
 
-    time: Name | None = None
-    reader: Name | None = None
-    antenna: Name | None = None
-    tag: Name | None = None
-    rssi: Name | None = None
-    rack: Name | None = None
-    location: Name | None = None
-    truth: Name | None = None
-    rss: dict[Name, Name] = Field(default_factory=dict)
+    time: Name | None = None  # the time of the record
+    reader: Name | None = None  # the reader's name
+    antenna: Name | None = None  # the antenna's port or name
+    tag: Name | None = None  # the tag's EPC, MAC address or name
+    rssi: Name | None = None  # the signal strength of a read
+    rack: Name | None = None  # the rack of an observation
+    location: Name | None = None  # the known location, which makes the tag a reference
+    truth: Name | None = None  # the real location of an asset, for scoring only
+    rss: dict[Name, Name] = Field(default_factory=dict)  # for observations, the column of each antenna
 
     @property
     def positions(self) -> list[int]:
@@ -60,19 +60,19 @@ class Columns(Section):
 
 
 class InputSettings(Section):
-    time_zone: str = "UTC"
-    day_first: bool | None = None
-    time_unit: Literal["auto", "s", "ms", "us", "ns", "excel"] = "auto"
-    encoding: str | None = None
-    reader: Name | None = None
-    reader_from: Literal["file", "folder"] | None = None
-    normalise_tags: bool = True
-    rssi_range: tuple[float, float] = (-150.0, 0.0)
-    rssi_scale: float = 1.0
-    unheard: tuple[float, ...] = ()
+    time_zone: str = "UTC"  # the zone of times that have none, such as "Europe/Berlin"
+    day_first: bool | None = None  # whether 01/02/2026 is in February
+    time_unit: Literal["auto", "s", "ms", "us", "ns", "excel"] = "auto"  # the unit of numeric times
+    encoding: str | None = None  # the code page of text that is not Unicode, such as "cp1250"; also of the site file
+    reader: Name | None = None  # the reader or rack of records that name none; it overrides the Kafka key
+    reader_from: Literal["file", "folder"] | None = None  # name unnamed readers after their file or folder
+    normalise_tags: bool = True  # whether EPCs become upper-case hex, and MAC addresses match in any spelling
+    rssi_range: tuple[float, float] = (-150.0, 0.0)  # the possible signal strengths, in dBm
+    rssi_scale: float = 1.0  # multiplies the column that `input.columns.rssi` names, to give dBm
+    unheard: tuple[float, ...] = ()  # values that mean "not heard", such as [100]
     columns: Columns = Columns()
     schemas: dict[Annotated[int, Field(ge=0, lt=2**32)], str] = Field(default_factory=dict)
-    """Confluent schema id to `read`, `observation`, or the text of an Avro schema."""
+    """For each Confluent schema id: `read`, `observation`, or an Avro schema, as text or as an `.avsc` file."""
 
     @field_validator("time_zone")
     @classmethod

@@ -14,13 +14,13 @@ Direction = Literal["right", "left", "down", "up"]
 class FloorPlan(Section):
     """A picture of one floor, and how the reference tags' coordinates lie on it."""
 
-    picture: str = Field(min_length=1)  # a path
+    picture: str = Field(min_length=1)  # a PNG, JPEG, GIF, WebP or SVG file of up to 16 MiB, relative to the site file
     scale: Coordinate = Field(gt=0)  # the length of one pixel, in the coordinates' unit
-    origin: tuple[Coordinate, Coordinate] = (0.0, 0.0)  # the pixel of (0, 0): from the left, and from the top
-    x: Direction = "right"  # the way that each coordinate grows
-    y: Direction = "down"
-    unit: Name = "m"  # only a label
-    floor: Name | None = None
+    origin: tuple[Coordinate, Coordinate] = (0.0, 0.0)  # the pixel of x = 0, y = 0, from the left and from the top
+    x: Direction = "right"  # the way that x grows on the picture
+    y: Direction = "down"  # the way that y grows; a drawing from CAD usually has "up"
+    unit: Name = "m"  # the name of the coordinates' unit, as the page shows it
+    floor: Name | None = None  # the reference tags' `floor`, if they are on several
 
     @model_validator(mode="after")
     def _axes_cross(self) -> Self:
@@ -32,5 +32,5 @@ class FloorPlan(Section):
 class HistorySettings(Section):
     """How much of its past a live job keeps in its folder. Either bound at 0 keeps none."""
 
-    hours: float = Field(24.0, ge=0, le=1e6)
-    megabytes: float = Field(100.0, ge=0, le=1e6)  # each of places, tracks and health
+    hours: float = Field(24.0, ge=0, le=1e6)  # older rows are removed
+    megabytes: float = Field(100.0, ge=0, le=1e6)  # the most that is kept of each of places, tracks and health

@@ -26,8 +26,8 @@ Names = Annotated[tuple[Name, ...], BeforeValidator(_one_or_many)]
 class Rack(Section):
     """Whole readers, and single antennas by reader."""
 
-    readers: Names = ()
-    antennas: dict[Name, Names] = Field(default_factory=dict)
+    readers: Names = ()  # readers whose antennas all belong to this rack
+    antennas: dict[Name, Names] = Field(default_factory=dict)  # single antennas, as in `{ dock = [1, 2] }`
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
@@ -39,14 +39,13 @@ class Rack(Section):
 class Reference(Section):
     """A tag is at `location` from `since` (or always) until its next entry. With no location it is an asset."""
 
-    tag: Name
-    location: Name | None = None
-    since: datetime | None = None
-    rack: Name | None = None
-    x: Coordinate | None = None
-    y: Coordinate | None = None
-    """In any unit, the same for all."""
-    floor: Name | None = None
+    tag: Name  # a name, or an EPC or MAC address in any spelling
+    location: Name | None = None  # where the tag is; leave it out of a later entry to make the tag an asset
+    since: datetime | None = None  # when the entry starts to hold; if unset, always
+    rack: Name | None = None  # the one rack that learns from the tag; if unset, every rack that hears it
+    x: Coordinate | None = None  # the tag's coordinates, in one unit for all tags
+    y: Coordinate | None = None  # give both x and y, or neither
+    floor: Name | None = None  # the floor or plan that the coordinates are on
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:

@@ -33,8 +33,8 @@ class EntryError(ValueError):
 
 
 class Site(Section):
-    window: float = Field(1.0, ge=0.001, le=86_400)
-    reorder_delay: float = Field(2.0, ge=0, le=86_400)
+    window: float = Field(1.0, ge=0.001, le=86_400)  # seconds of reads that make one observation
+    reorder_delay: float = Field(2.0, ge=0, le=86_400)  # seconds that a live job waits for delayed records
     model: ModelSettings = Field(default_factory=model_settings)
     tracker: TrackerSettings = TrackerSettings()
     health: HealthSettings = HealthSettings()
@@ -42,9 +42,9 @@ class Site(Section):
     input: InputSettings = InputSettings()
     racks: dict[Name, Rack] = Field(default_factory=dict)
     references: tuple[Reference, ...] = ()
-    renamed: dict[Name, Name | Literal[""]] = Field(default_factory=dict)  # locations; "" forgets one
-    time_zone: str | None = None  # the site's own, if not that of its input
-    plan: tuple[FloorPlan, ...] = ()  # one for each floor
+    renamed: dict[Name, Name | Literal[""]] = Field(default_factory=dict)  # new names of locations; "" forgets one
+    time_zone: str | None = None  # the site's zone, for EPCIS and the live page; if unset, `input.time_zone`
+    plan: tuple[FloorPlan, ...] = ()  # write `[[plan]]` once for each floor, if there are several
     history: HistorySettings = HistorySettings()
 
     @field_validator("plan", mode="before")
