@@ -18,7 +18,7 @@ from rackloc.formats.files.reading import read_path
 from rackloc.formats.site.loading import load_site
 from rackloc.locator.check.examination import BRIEF, worst
 from rackloc.locator.check.sample import Sample
-from rackloc.locator.intake import Intake
+from rackloc.locator.ingest.intake import Intake
 from tests.support import rackloc, replayed, saved, simulated, summary
 
 TARGET = 0.15

@@ -23,7 +23,7 @@ from pathlib import Path
 import orjson
 
 from rackloc.formats.messages.decoding import decode_output
-from rackloc.locator.layout import DATASETS
+from rackloc.locator.storage.layout import DATASETS
 from rackloc.pipelines.services import Broker
 from tests.pipelines.bridge.bridges import Bridge
 from tests.pipelines.bridge.mosquitto import Mosquitto

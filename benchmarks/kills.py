@@ -26,8 +26,8 @@ import psutil
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
-from rackloc.locator.engine import localize
-from rackloc.locator.snapshots import load_locators
+from rackloc.locator.engine.in_process import localize
+from rackloc.locator.storage.snapshots import load_locators
 from rackloc.pipelines.kafka.cluster import Cluster
 from rackloc.pipelines.services import Broker, FlinkCluster
 from rackloc.pipelines.services.broker import join

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.streams import print_table
 from rackloc.formats.decoding.memory import decode_rows
-from rackloc.locator.offline import observe_log
+from rackloc.locator.ingest.observer import observe_log
 from rackloc.model.classifier import ET2QFNNClassifier
 from rackloc.model.evaluation import Protocol, evaluate
 from rackloc.model.observations import Observations

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy.spatial import KDTree
 
-from rackloc.locator.engine import Located, localize
+from rackloc.locator.engine.in_process import Located, localize
 from rackloc.model.simulator.hall import Hall
 from rackloc.schemas.settings.site import Site
 

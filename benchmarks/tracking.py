@@ -18,8 +18,8 @@ import pyarrow.compute as pc
 from rackloc.formats.decoding.memory import decode_rows
 from rackloc.formats.files.reading import read_path
 from rackloc.formats.site.loading import load_site
-from rackloc.locator.rack import Locator
-from rackloc.locator.records import Records
+from rackloc.locator.data.records import Records
+from rackloc.locator.rack.locator import Locator
 from rackloc.model.simulator import Simulation
 from rackloc.schemas.settings.site import Site
 

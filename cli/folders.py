@@ -1,7 +1,7 @@
 """Opens the folder that a command reads its answers from."""
 
 from ..locator.answers.results import Results
-from ..locator.files import LOCAL, Files, is_local
+from ..locator.storage.files import LOCAL, Files, is_local
 
 
 def results_in(folder: str) -> Results:

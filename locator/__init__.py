@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ..schemas.exports import lazily
 
 if TYPE_CHECKING:
-    from .engine import localize
+    from .engine.in_process import localize
 
 __all__ = ["localize"]
-__getattr__ = lazily(__name__, localize=".engine")
+__getattr__ = lazily(__name__, localize=".engine.in_process")

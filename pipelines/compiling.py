@@ -2,7 +2,7 @@
 
 import logging
 
-from ..locator.kernels import compile_parts, parts_for, uncompiled
+from ..locator.engine.kernels import compile_parts, parts_for, uncompiled
 from ..schemas.settings.site import Site
 from .runners import Runner
 

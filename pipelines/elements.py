@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import pyarrow as pa
 import zstandard
 
+from ..locator.data.records import Records
 from ..locator.health.silence import Silence
-from ..locator.layout import shard_name, snapshot_name
-from ..locator.output import Output
-from ..locator.records import Records
+from ..locator.rack.output import Output
+from ..locator.storage.layout import shard_name, snapshot_name
 from ..schemas.packing import pack, unpack
 from ..schemas.tables import Note
 

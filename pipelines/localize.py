@@ -13,13 +13,12 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from ..formats.site.loading import site_of
-from ..locator.census import Census
+from ..locator.data.records import Records
 from ..locator.health.silence import outlived
-from ..locator.intake import Intake, intake_of
-from ..locator.layout import DATASETS, OF_TAGS
-from ..locator.predictions import prediction_table
-from ..locator.records import Records
-from ..locator.snapshots import Models
+from ..locator.ingest.intake import Intake, intake_of
+from ..locator.ingest.rack_limit import RackLimit
+from ..locator.storage.layout import DATASETS, OF_TAGS
+from ..locator.storage.snapshots import Models
 from ..schemas.settings.site import Site
 from . import stores
 from .elements import NO_RACK, Notice, Parcel, Result
@@ -140,7 +139,7 @@ class _Key(beam.DoFn):
 
     def __init__(self, site: Site, live: bool, stored: Sequence[str]) -> None:
         self.site, self.live, self.stored = site, live, stored
-        self.census = Census(site.limits, stored)
+        self.rack_limit = RackLimit(site.limits, stored)
         self.records_in = Metrics.counter(NAMESPACE, "records_in")
 
     def start_bundle(self) -> None:
@@ -156,16 +155,16 @@ class _Key(beam.DoFn):
         self.records_in.inc(count := len(records) + len(rejected))
         parcels = 0
         if self.live:
-            records, refused = self.census.admit(records)
+            records, refused = self.rack_limit.admit(records)
             rejected = pa.concat_tables([rejected, *refused])
             for rack, part in records.by_rack():
                 parcels += 1
                 yield rack, Parcel.of(part, ticket, live=True).to_bytes()
         else:
-            self.census.count(records)
+            self.rack_limit.count(records)
             self.gathered.append(records)
             self.size += len(records)
-            if self.size >= min(_PARCEL * len(self.census), _MOST_RECORDS) or len(self.gathered) >= _MOST_CHUNKS:
+            if self.size >= min(_PARCEL * len(self.rack_limit), _MOST_RECORDS) or len(self.gathered) >= _MOST_CHUNKS:
                 yield from self._parcels()
         if ticket or len(rejected):
             yield NO_RACK, Notice(ticket, count, parcels, rejected, note, notes).to_bytes()
@@ -181,9 +180,6 @@ class _Key(beam.DoFn):
 
 
 def _tables(result: Result, dataset: str) -> list[pa.Table]:
-    """An element must not be changed, since other steps get it too."""
-    if dataset == "predictions" and result.output.untabled:
-        return [prediction_table(result.output.untabled)]
     return getattr(result.output, dataset)
 
 

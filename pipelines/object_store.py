@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
-from ..locator.files import Files
+from ..locator.storage.files import Files
 
 
 class ObjectStore(Files, abc.ABC):

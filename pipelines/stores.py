@@ -13,7 +13,7 @@ from apache_beam.io.filesystem import CompressionTypes, FileSystem
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions, S3Options
 
-from ..locator.files import LOCAL, Files, is_local
+from ..locator.storage.files import LOCAL, Files, is_local
 from ..schemas.errors import InputError
 from . import s3
 from .object_store import ObjectStore

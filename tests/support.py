@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from rackloc.cli.main import main
 from rackloc.formats.files.writing import write_log
-from rackloc.locator.snapshots import load_locators
+from rackloc.locator.storage.snapshots import load_locators
 from rackloc.model.simulator import Simulation
 
 START = datetime(2025, 1, 6, 6, tzinfo=UTC)

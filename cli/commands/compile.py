@@ -9,7 +9,7 @@ def command() -> None:
 
     Run it once after installing, on each worker or in an image. NUMBA_CACHE_DIR chooses where they are kept.
     """
-    from ...locator.kernels import PARTS, compile_parts
+    from ...locator.engine.kernels import PARTS, compile_parts
     from ...schemas.errors import RacklocError
 
     if failed := compile_parts(PARTS):

@@ -52,7 +52,7 @@ def command(
         raise click.UsageError("--folds goes with --protocol cv")
 
     from ...formats.site.loading import load_site
-    from ...locator.offline import observe_log
+    from ...locator.ingest.observer import observe_log
     from ...model.evaluation import Protocol, evaluate
 
     site = load_site(site_file, references, profile)

@@ -9,7 +9,7 @@ import click
 @click.option("--rack", "racks", multiple=True, metavar="NAME", help="Show this rack in detail. Can be repeated.")
 def command(folder: str, out: str | None, racks: tuple[str, ...]) -> None:
     """Write one HTML page about a replay or a live job. It works offline."""
-    from ...locator.layout import REPORT
+    from ...locator.storage.layout import REPORT
     from ...web.report.page import write_page
     from ..folders import files_of, results_in
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from ...schemas.errors import InputError
 from ...schemas.tables import schema_of
-from ..layout import DATASETS, HISTORY
+from ..storage.layout import DATASETS, HISTORY
 
 KEPT = ("places", "tracks", "health")
 SUFFIX = ".rows"

@@ -9,8 +9,8 @@ from ...schemas.clock import iso
 from ...schemas.errors import RacklocError
 from ...schemas.values.tags import normalise_tag, spellings
 from ...schemas.wording import natural
-from ..claims import best_claims
-from ..rack import Locator
+from ..fusion.selection import best_estimates
+from ..rack.locator import Locator
 from ..tracking.tracker import Whereabouts
 from .results import Results, suggestion
 
@@ -45,12 +45,12 @@ class Survey:
     def __init__(self, folder: Results) -> None:
         self.references: dict[str, Place] = {}
         self._shards = folder.shards()
-        self._claims: list[Whereabouts] = []
+        self._estimates: list[Whereabouts] = []
         self._silent: dict[str, int] = {}
 
     def add(self, locator: Locator) -> None:
         if not self._shards:
-            self._claims += locator.tracker.whereabouts()
+            self._estimates += locator.tracker.whereabouts()
         if stale := locator.silence.raised:
             self._silent[locator.rack] = locator.silence.since
         for tag, (location, heard) in locator.health.reference_tags().items():
@@ -62,7 +62,8 @@ class Survey:
         found = [each for shard in self._shards.values() for each in shard.places.whereabouts()]
         positions = {tag: at._asdict() for shard in self._shards.values() for tag, at in shard.positions().items()}
         places = {}
-        for one in sorted(found + best_claims(self._claims, time.time_ns() // 1000), key=lambda one: natural(one.tag)):
+        selected = best_estimates(self._estimates, time.time_ns() // 1000)
+        for one in sorted(found + selected, key=lambda one: natural(one.tag)):
             stale = one.rack in self._silent and one.last_heard < self._silent[one.rack]
             places[one.tag] = Place(
                 one.tag, "present", one.location, one.rack, one.since, one.confidence, one.last_heard, stale

@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 
 from ...schemas.errors import InputError
 from ...schemas.tables import PLACES
-from ..files import LOCAL, Files
 from ..fusion.shard import Shard
-from ..layout import JOB, MODELS, POSITIONS, SNAPSHOT_SUFFIX, STAGING, SUMMARY, snapshot_name
-from ..rack import Locator
-from ..snapshots import open_shards, open_snapshot
+from ..rack.locator import Locator
+from ..storage.files import LOCAL, Files
+from ..storage.layout import JOB, MODELS, POSITIONS, SNAPSHOT_SUFFIX, STAGING, SUMMARY, snapshot_name
+from ..storage.snapshots import open_shards, open_snapshot
 from .history import Tail, first_rows, in_microseconds
 
 _SUMMARY_KEYS = {"records", "used", "duplicates", "rejected", "rejections", "racks"}

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..fusion.shard import Shard
-from ..layout import MODELS, SHARD_SUFFIX, SNAPSHOT_SUFFIX
-from ..rack import Locator
-from ..snapshots import open_snapshot
+from ..rack.locator import Locator
+from ..storage.layout import MODELS, SHARD_SUFFIX, SNAPSHOT_SUFFIX
+from ..storage.snapshots import open_snapshot
 from .places import Place, Survey
 from .results import Results
 

@@ -10,7 +10,7 @@ from ...schemas.clock import MICROSECONDS
 from ...schemas.errors import InputError
 from ...schemas.settings.plan import FloorPlan
 from ...schemas.settings.site import ALWAYS, Site
-from ..layout import VIEW
+from ..storage.layout import VIEW
 from .results import Results
 
 

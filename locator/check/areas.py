@@ -10,8 +10,8 @@ from ...model.observations import Observations
 from ...schemas.clock import microseconds
 from ...schemas.settings.site import Site
 from ...schemas.tables import UNTIMED
-from ..observer import Observer
-from ..records import Records
+from ..data.records import Records
+from ..ingest.observer import Observer
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 from ...formats.files.finding import Logs
 from ...schemas.settings.site import Site
 from ...schemas.tables import Note
-from ..intake import Intake
+from ..ingest.intake import Intake
 from .examination import THOROUGH, examine
 from .finding import Finding
 from .rejections import Rejections, describe, nothing_usable

@@ -8,8 +8,8 @@ import numpy as np
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.site import Site
 from ...schemas.tables import UNTIMED
-from ..columns import starts_of_runs
-from ..records import NONE, Records
+from ..data.columns import starts_of_runs
+from ..data.records import NONE, Records
 
 _ASSETS, _ASSET_RECORDS = 1_000, 16  # only to see whether they go on answering
 _OPEN = np.iinfo(np.int64).max

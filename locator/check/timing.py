@@ -11,7 +11,7 @@ from ...model.observations import Observations
 from ...schemas.clock import MICROSECONDS, to_the_second
 from ...schemas.tables import UNTIMED
 from ...schemas.wording import duration
-from ..columns import starts_of_runs
+from ..data.columns import starts_of_runs
 from .areas import Area
 from .finding import Finding, some
 from .sample import Sample

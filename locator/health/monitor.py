@@ -14,8 +14,8 @@ from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import HealthSettings
 from ...schemas.tables import HEALTH
 from ...schemas.wording import natural
-from ..state_table import StateTable
-from ..step import Step
+from ..data.state_table import StateTable
+from ..data.step import Step
 from .alarms import ANTENNA, MISSING, MOVED, RACK, REFERENCE, SILENT, STATUS, SWAPPED, advance
 from .signature import CELL
 

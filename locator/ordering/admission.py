@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..columns import distinct
-from ..records import NONE, Records
+from ..data.columns import distinct
+from ..data.records import NONE, Records
 from .admitting import AHEAD, HELD, LATE, NOBODY, Batch, admit, admit_again, advance
 from .clocks import Trial
 from .rules import FOREVER, NEVER, hear

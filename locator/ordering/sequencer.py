@@ -9,7 +9,7 @@ import pyarrow as pa
 from ...schemas.clock import MICROSECONDS, iso, microseconds
 from ...schemas.settings.site import Site
 from ...schemas.tables import UNTIMED
-from ..records import Records
+from ..data.records import Records
 from .admission import Admission
 from .admitting import AHEAD, HELD, LATE
 from .positions import offset_of

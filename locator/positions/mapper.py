@@ -9,8 +9,8 @@ from ...model.radiomap.links import LINK, forget, learn
 from ...model.radiomap.traces import MOST_TRACES
 from ...schemas.clock import microseconds
 from ...schemas.packing import pack, unpack
-from ..state_table import StateTable, grown
-from ..step import Step
+from ..data.state_table import StateTable, grown
+from ..data.step import Step
 from ..tracking.evidence import FORGOTTEN, HEARD, LOST, Evidence
 from .plan import Plan
 from .sightings import GONE, Sightings, joined, number_for, parted

@@ -12,8 +12,8 @@ from ...model.radiomap.following import ROW, TAG, follow
 from ...model.radiomap.traces import MOST_TRACES, TRACE
 from ...schemas.packing import pack, unpack
 from ...schemas.tables import TIME, TRACKS
-from ..columns import text_column
-from ..state_table import StateTable
+from ..data.columns import text_column
+from ..data.state_table import StateTable
 from ..tracking.evidence import Evidence
 from .plan import Plan
 from .sightings import Sightings, joined, number_for, parted

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...schemas.packing import pack, unpack
-from ..columns import distinct
+from ..data.columns import distinct
 
 # The kinds of row.
 HEARD = 0

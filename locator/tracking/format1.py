@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...schemas.packing import Unpacked
-from ..state_table import StateTable
+from ..data.state_table import StateTable
 from .places import Whereabouts
 
 _PENDING = -2

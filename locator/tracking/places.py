@@ -11,8 +11,8 @@ import pyarrow as pa
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.tables import PLACES, TIME
-from ..columns import distinct, number_column, starts_of_runs, text_column
-from ..state_table import StateTable
+from ..data.columns import distinct, number_column, starts_of_runs, text_column
+from ..data.state_table import StateTable
 from .belief import CELL
 from .book import CHANGE, HOLD, UNTRACKED, VACANT, WRITTEN, Book, Heap
 from .evidence import GAINS, ROW, Evidence, ranked_tags

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ...schemas.packing import Unpacked, pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.tables import EVENTS
-from ..step import Step
+from ..data.step import Step
 from .evidence import CARRIED, UNLEARNED, Evidence
 from .format1 import read_format1
 from .places import MAX_TAGS, Places

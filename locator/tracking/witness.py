@@ -11,9 +11,9 @@ from ...schemas.clock import microseconds
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.values.tags import spellings
-from ..columns import distinct
-from ..state_table import StateTable, grown
-from ..step import Step
+from ..data.columns import distinct
+from ..data.state_table import StateTable, grown
+from ..data.step import Step
 from .evidence import FORGOTTEN, GAINS, HEARD, Evidence, regrouped
 from .fingerprints import FINGERPRINT, LOCATION, SUMMARY
 from .listening import Rows, Sheet, listen

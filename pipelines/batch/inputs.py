@@ -10,7 +10,7 @@ from apache_beam.io.filesystems import FileSystems
 from ...formats.files.finding import Found, Logs
 from ...locator.check.examination import BRIEF
 from ...locator.check.sample import Sample
-from ...locator.intake import Intake
+from ...locator.ingest.intake import Intake
 from ...schemas.settings.site import Site
 from ...schemas.tables import Decoded
 from .. import stores

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from apache_beam.io.filesystems import FileSystems
 
-from ...locator.layout import DATASETS, JOB, MODELS, REPORT, STAGING, SUMMARY, VIEW, snapshot_name
+from ...locator.storage.layout import DATASETS, JOB, MODELS, REPORT, STAGING, SUMMARY, VIEW, snapshot_name
 from ...schemas.errors import InputError
 from ...schemas.tables import schema_of
 from .. import stores

@@ -12,8 +12,8 @@ from apache_beam.io.filesystems import FileSystems
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
-from ...locator.layout import DATASETS, MODELS
-from ...locator.output import Output
+from ...locator.rack.output import Output
+from ...locator.storage.layout import DATASETS, MODELS
 from .. import stores
 from ..elements import Result
 from . import progress
@@ -63,7 +63,7 @@ class Parts:
 
     def _join(self) -> None:
         for dataset, joined in self._joined.items():
-            if tables := getattr(self._loose.tabled(), dataset):
+            if tables := getattr(self._loose, dataset):
                 joined.append(pa.concat_tables(tables).combine_chunks())
                 self._sizes[dataset] += joined[-1].get_total_buffer_size()
                 if self._sizes[dataset] >= _FULL:

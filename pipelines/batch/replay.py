@@ -9,14 +9,14 @@ from apache_beam.io.filesystems import FileSystems
 
 from ...formats.decoding.validation import UNNAMED_READER
 from ...locator.answers.view import View
-from ...locator.census import refuse_too_many
 from ...locator.check.examination import listed_references, worst
 from ...locator.check.rejections import Rejections, nothing_usable
-from ...locator.corrections import in_words
 from ...locator.health.silence import Silence, outlived
-from ...locator.output import COUNTS, Output, accuracies
-from ...locator.rack import Locator
-from ...locator.snapshots import Models
+from ...locator.ingest.rack_limit import refuse_too_many
+from ...locator.rack.corrections import in_words
+from ...locator.rack.locator import Locator
+from ...locator.rack.output import COUNTS, Output, accuracies
+from ...locator.storage.snapshots import Models
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.settings.site import Site
 from ...schemas.tables import Note

@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from ...locator.layout import JOB, MODELS, POSITIONS
 from ...locator.ordering.positions import position_of
+from ...locator.storage.layout import JOB, MODELS, POSITIONS
 from ...schemas.errors import InputError, RacklocError
 from ..kafka.cluster import Cluster
 from ..kafka.topics import Topics

@@ -10,7 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from ...locator.answers.history import KEPT, SUFFIX, frame, segments
-from ...locator.layout import HISTORY
+from ...locator.storage.layout import HISTORY
 from ...schemas.clock import microseconds
 from ...schemas.settings.plan import HistorySettings
 

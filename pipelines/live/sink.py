@@ -14,9 +14,9 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from ...formats.messages.encoding import encode_messages
 from ...locator.answers.history import KEPT
-from ...locator.layout import DATASETS, OF_TAGS
-from ...locator.output import Output
-from ...locator.rack import revision_of
+from ...locator.rack.locator import revision_of
+from ...locator.rack.output import Output
+from ...locator.storage.layout import DATASETS, OF_TAGS
 from ...schemas.settings.plan import HistorySettings
 from ..elements import Result
 from ..kafka.sender import Sender
@@ -72,7 +72,7 @@ class Send(beam.DoFn):
     def _send(self) -> None:
         """Many racks' rows are encoded in one go, which is much faster than rack by rack."""
         for dataset in DATASETS:
-            if tables := getattr(self.unsent.tabled(), dataset):
+            if tables := getattr(self.unsent, dataset):
                 self.sender = self.sender or Sender(self.job.cluster)
                 table, topic = pa.concat_tables(tables), getattr(self.job.topics, dataset)
                 messages = iter(encode_messages(DATASETS[dataset], table, self.encoding))

@@ -15,9 +15,9 @@ from apache_beam.metrics import Metrics
 from apache_beam.utils.timestamp import Timestamp
 
 from ...formats.messages.decoding import decode_messages
-from ...locator.intake import Intake
+from ...locator.data.records import Records
+from ...locator.ingest.intake import Intake
 from ...locator.ordering.positions import position_of
-from ...locator.records import Records
 from ...schemas.settings.site import Site
 from ...schemas.tables import REJECTED, notes_of, origin
 from ..stages.keyed import NAMESPACE

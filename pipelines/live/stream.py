@@ -12,11 +12,11 @@ from apache_beam.io.filesystems import FileSystems
 from apache_beam.pipeline import PipelineVisitor
 
 from ...locator.answers.view import View
-from ...locator.corrections import in_words
 from ...locator.fusion.reports import SHARDS
 from ...locator.fusion.shard import Shard
-from ...locator.layout import MODELS, POSITIONS, SHARD_SUFFIX, SUMMARY, VIEW, shard_name, snapshot_name
-from ...locator.snapshots import Models, load_locators
+from ...locator.rack.corrections import in_words
+from ...locator.storage.layout import MODELS, POSITIONS, SHARD_SUFFIX, SUMMARY, VIEW, shard_name, snapshot_name
+from ...locator.storage.snapshots import Models, load_locators
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.settings.site import Site
 from .. import stores

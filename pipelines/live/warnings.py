@@ -35,7 +35,7 @@ class Warnings:
             self._recent.clear()
         if output.counts["clock_steps"]:
             self._warn("step", f"The clock of the rack {result.rack} has stepped, or a log is being sent again.")
-        if output.untabled and not output.counts["learned"] and output.untabled[-1].rules[-1] == 0:
+        if output.predictions and not output.counts["learned"] and output.predictions[-1]["rules"][-1].as_py() == 0:
             self._warn("untaught", f"The rack {result.rack} has heard no reference tag yet. Check --references.")
 
     def _warn(self, kind: str, message: str) -> None:

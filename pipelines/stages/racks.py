@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...locator.rack import Locator
-from ...locator.records import Records
-from ...locator.snapshots import Models
+from ...locator.data.records import Records
+from ...locator.rack.locator import Locator
+from ...locator.storage.snapshots import Models
 from ...schemas.clock import microseconds
 from ...schemas.settings.site import Site
 from ..elements import Parcel, Result
@@ -67,7 +67,7 @@ class RackStream(Stage):
         seen = max((number for number, parcel in enumerate(parcels) if parcel.reached), default=0)
         locator = self._resume(key, state, parcels[:seen], reached)
         records = _arrived([*(parcel for parcel in parcels[:seen] if parcel.last >= reached), *parcels[seen:]], fired)
-        result = Result(key, locator.receive_untabled(self._unread(locator, records), fired), fired=fired)
+        result = Result(key, locator.receive(self._unread(locator, records), fired), fired=fired)
         later = [parcel for parcel in parcels if parcel.body and parcel.last >= fired]
         due, now = self._next_wake(locator, later, fired), self.clock()
         for_newcomers = fired + microseconds(self.site.reorder_delay)  # no parcel still to come is due before this
@@ -102,7 +102,7 @@ class RackStream(Stage):
             return opened.locator
         locator = self._open(rack, state)
         if reached:  # the answers to these went out before the checkpoint that the state comes from
-            locator.receive_untabled(self._unread(locator, _arrived(parcels, reached)), reached)
+            locator.receive(self._unread(locator, _arrived(parcels, reached)), reached)
         return locator
 
     def _open(self, rack: str, state: bytes | None) -> Locator:
@@ -177,7 +177,7 @@ def _from(parcel: Parcel, start: int) -> Parcel:
 
 def _replay(locator: Locator, parcels: list[Parcel]) -> Iterator[Result]:
     before, carried_over = locator.counts.copy(), locator.waiting
-    for output in locator.replay_untabled((parcel.first, parcel.records) for parcel in parcels):
+    for output in locator.replay((parcel.first, parcel.records) for parcel in parcels):
         yield Result(locator.rack, output)
     summary = locator.summary(locator.counts - before) | {"carried_over": carried_over}
     yield Result(locator.rack, snapshot=locator.to_bytes(), summary=summary, silence=locator.silence)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from ...locator.fusion.reports import Report
 from ...locator.fusion.shard import Followed, Shard
-from ...locator.output import Output
-from ...locator.snapshots import Models
+from ...locator.rack.output import Output
+from ...locator.storage.snapshots import Models
 from ...schemas.clock import microseconds
 from ...schemas.settings.site import Site
 from ..elements import Result

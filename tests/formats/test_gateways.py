@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from rackloc.formats.decoding.unpacking import INHERITED_FIELDS
-from rackloc.locator.intake import Intake
-from rackloc.locator.rack import Locator
+from rackloc.locator.ingest.intake import Intake
+from rackloc.locator.rack.locator import Locator
 from tests.formats.files.test_exports import R700, from_file, from_kafka
 from tests.formats.gateways import BOTH, DRILL, GATEWAY, ISO, LATER, ONE_EPC, SAW, SECONDS, SHAPES, pair
 from tests.formats.logs import EPC, NOON, content, notes, poll, read, reads_of, refusals, rows, site

@@ -11,11 +11,11 @@ import pytest
 from rackloc.formats.messages.decoding import decode_output
 from rackloc.formats.site.loading import load_site
 from rackloc.locator import localize
+from rackloc.locator.data.records import Records
 from rackloc.locator.fusion.reports import Report
 from rackloc.locator.fusion.shard import Shard
-from rackloc.locator.rack import Locator
-from rackloc.locator.records import Records
-from rackloc.locator.snapshots import load_locators
+from rackloc.locator.rack.locator import Locator
+from rackloc.locator.storage.snapshots import load_locators
 from rackloc.model.classifier import ET2QFNNClassifier
 from rackloc.pipelines.elements import Notice, Parcel, Result
 from rackloc.pipelines.live.folder import JobFolder

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from rackloc.formats.decoding.memory import decode_rows
-from rackloc.locator.rack import Locator
-from rackloc.locator.records import Records
+from rackloc.locator.data.records import Records
+from rackloc.locator.rack.locator import Locator
 from rackloc.schemas.settings.site import Site
 from tests.support import START, rows_of
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rackloc.locator.step import Step
+from rackloc.locator.data.step import Step
 from rackloc.model.network.interface import Scores
 
 START = 1_704_067_200_000_000

@@ -7,7 +7,7 @@ from apache_beam.runners.direct.direct_runner import BundleBasedDirectRunner
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.testing.test_stream import TestStream as Stream
 
-from rackloc.locator.rack import Locator
+from rackloc.locator.rack.locator import Locator
 from rackloc.pipelines import Localize
 from tests.support import START, dataset, models, read, replayed, rows_of, saved, simulated, summary
 

@@ -5,13 +5,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from rackloc.locator.data.records import Records
 from rackloc.locator.health.silence import Silence
-from rackloc.locator.intake import Intake
+from rackloc.locator.ingest.intake import Intake
 from rackloc.locator.ordering.positions import position_of
 from rackloc.locator.ordering.sequencer import Sequencer
-from rackloc.locator.output import Output
-from rackloc.locator.rack import Locator
-from rackloc.locator.records import Records
+from rackloc.locator.rack.locator import Locator
+from rackloc.locator.rack.output import Output
 from rackloc.pipelines.live.ledger import note_for
 from rackloc.schemas.packing import pack, unpack
 from rackloc.schemas.tables import REJECTED

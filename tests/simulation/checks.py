@@ -5,9 +5,9 @@ from collections import defaultdict
 import orjson
 
 from rackloc.formats.messages.encoding import encode_messages
-from rackloc.locator.engine import localize
-from rackloc.locator.layout import DATASETS
+from rackloc.locator.engine.in_process import localize
 from rackloc.locator.ordering.sequencer import Sequencer
+from rackloc.locator.storage.layout import DATASETS
 from tests.simulation.bare import records_of
 from tests.simulation.plant import RACKS, SITE, number_of
 

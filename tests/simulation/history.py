@@ -14,9 +14,9 @@ import apache_beam as beam
 import orjson
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from rackloc.locator import snapshots
 from rackloc.locator.ordering.positions import position_of
 from rackloc.locator.ordering.sequencer import Sequencer
+from rackloc.locator.storage import snapshots
 from rackloc.pipelines.kafka.cluster import Cluster
 from rackloc.pipelines.kafka.topics import Topics
 from rackloc.pipelines.live import folder as folders

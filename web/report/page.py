@@ -12,9 +12,9 @@ import jinja2
 
 from ...locator.answers.places import Survey
 from ...locator.answers.results import Results
-from ...locator.files import LOCAL, Files, is_local
-from ...locator.layout import REPORT
-from ...locator.rack import Locator
+from ...locator.rack.locator import Locator
+from ...locator.storage.files import LOCAL, Files, is_local
+from ...locator.storage.layout import REPORT
 from ...schemas import wording
 from ...schemas.clock import to_the_second
 from ...schemas.errors import InputError
@@ -68,7 +68,7 @@ def _content(folder: Results, chosen: Collection[str]) -> dict[str, Any]:
     present = list(places.present().values())
     racks = {rack: summaries[rack] for rack in sorted(summaries, key=urgency)}
     locations = sorted({name for summary in racks.values() for name in summary["locations"]}, key=wording.natural)
-    heard = [claim.last_heard for claim in (*present, *places.references.values()) if claim.last_heard is not None]
+    heard = [each.last_heard for each in (*present, *places.references.values()) if each.last_heard is not None]
     return {
         "name": Path(folder.path).resolve().name,
         "run": folder.summary,

@@ -11,8 +11,8 @@ from ...locator.answers.results import Results
 from ...locator.answers.saved import Saved, Snapshots, stamp
 from ...locator.answers.series import Row
 from ...locator.answers.view import View
-from ...locator.files import Files, is_local
-from ...locator.layout import JOB, SUMMARY, VIEW
+from ...locator.storage.files import Files, is_local
+from ...locator.storage.layout import JOB, SUMMARY, VIEW
 from ...schemas.clock import MICROSECONDS, iso, microseconds
 from ...schemas.values.times import microseconds as since_epoch
 from ...schemas.wording import natural

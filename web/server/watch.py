@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Iterable
 
 from ...locator.answers.series import Row
 from ...locator.answers.view import View
-from ...locator.files import Files, is_local
+from ...locator.storage.files import Files, is_local
 from ...schemas.errors import RacklocError
 from .feed import Feed
 from .run import Run, as_json, identity

@@ -3,29 +3,29 @@ import json
 
 import pytest
 
-from rackloc.locator.claims import best_claim
+from rackloc.locator.fusion.selection import best_estimate
 from rackloc.locator.tracking.tracker import Whereabouts
 from rackloc.schemas.wording import printable
 from tests.locator.answers.plant import MARKUP, TROLLEY, as_live, rackloc, replayed
 
 
-def claim(rack, location="bay", heard=100, signal=-60.0, confidence=0.8):
+def estimate(rack, location="bay", heard=100, signal=-60.0, confidence=0.8):
     return Whereabouts("tag", rack, location, 0, confidence, heard * 10**6, signal)
 
 
 CONTESTS = {
-    "the louder rack, though less sure": (claim("a", signal=-50, confidence=0.5), claim("b", confidence=1.0)),
-    "a few missed reads change nothing": (claim("a", signal=-50, heard=95), claim("b")),
-    "the rack that still hears it": (claim("a", signal=-80), claim("b", heard=70)),
-    "a true clock over one in the future": (claim("a", signal=-80), claim("b", heard=9 * 10**9)),
-    "a known place over an unknown one": (claim("a", signal=-70), claim("b", None)),
-    "unknown now over known a while ago": (claim("a", None), claim("b", heard=70)),
+    "the louder rack, though less sure": (estimate("a", signal=-50, confidence=0.5), estimate("b", confidence=1.0)),
+    "a few missed reads change nothing": (estimate("a", signal=-50, heard=95), estimate("b")),
+    "the rack that still hears it": (estimate("a", signal=-80), estimate("b", heard=70)),
+    "a true clock over one in the future": (estimate("a", signal=-80), estimate("b", heard=9 * 10**9)),
+    "a known place over an unknown one": (estimate("a", signal=-70), estimate("b", None)),
+    "unknown now over known a while ago": (estimate("a", None), estimate("b", heard=70)),
 }
 
 
 @pytest.mark.parametrize(("winner", "loser"), CONTESTS.values(), ids=CONTESTS)
 def test_two_racks_give_one_answer(winner, loser):
-    assert best_claim([winner, loser], 0).rack == best_claim([loser, winner], 0).rack == winner.rack
+    assert best_estimate([winner, loser], 0).rack == best_estimate([loser, winner], 0).rack == winner.rack
 
 
 @pytest.mark.parametrize("folder", [replayed, as_live])

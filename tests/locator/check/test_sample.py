@@ -8,7 +8,7 @@ import pytest
 from rackloc.locator.check import sample as sampling
 from rackloc.locator.check.examination import BRIEF, examine
 from rackloc.locator.check.sample import Sample
-from rackloc.locator.intake import intake_of
+from rackloc.locator.ingest.intake import intake_of
 from rackloc.schemas.settings.site import Site
 from tests.locator.check.sites import Corridor
 

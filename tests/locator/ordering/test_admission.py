@@ -37,7 +37,7 @@ CROWDED = """
 import numpy as np
 from rackloc.locator.ordering.admission import Admission
 from rackloc.locator.ordering.timeline import Timeline
-from rackloc.locator.records import Records
+from rackloc.locator.data.records import Records
 
 records, timeline = Records.empty(500), Timeline(1_000_000, 0)
 records.time[:] = records.arrival[:] = np.arange(500) * 1_500_000

@@ -2,7 +2,7 @@
 
 import pytest
 
-from rackloc.locator import rack
+from rackloc.locator.rack import locator as rack
 from tests.locator.racks import replay
 from tests.support import read
 

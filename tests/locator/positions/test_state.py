@@ -17,7 +17,7 @@ from rackloc.locator.positions.plan import plan_of
 from rackloc.locator.positions.sightings import Sightings
 from rackloc.locator.positions.stored import stored_positions
 from rackloc.locator.positions.tracks import Tracks
-from rackloc.locator.rack import Locator
+from rackloc.locator.rack.locator import Locator
 from rackloc.schemas.packing import unpack
 from rackloc.schemas.settings.site import Site
 from tests.locator.positions.halls import SMALL, among, located, log_of, mean_error, seconds, site_of

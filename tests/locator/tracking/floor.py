@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rackloc.locator.step import Step
+from rackloc.locator.data.step import Step
 from rackloc.locator.tracking.places import Places
 from rackloc.locator.tracking.tracker import Tracker
 from rackloc.model.classifier import ET2QFNNClassifier

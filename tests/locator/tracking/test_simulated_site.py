@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 from rackloc.formats.decoding.memory import decode_rows
-from rackloc.locator.rack import Locator
-from rackloc.locator.records import Records
+from rackloc.locator.data.records import Records
+from rackloc.locator.rack.locator import Locator
 from rackloc.model.simulator import Simulation
 from rackloc.schemas.settings.site import Site
 from rackloc.schemas.tables import EVENTS, HEALTH, PREDICTIONS

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from rackloc.locator.snapshots import load_locators
+from rackloc.locator.storage.snapshots import load_locators
 from rackloc.locator.tracking.evidence import Evidence
 from rackloc.locator.tracking.places import Places
 from rackloc.locator.tracking.tracker import Tracker

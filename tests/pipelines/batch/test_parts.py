@@ -1,7 +1,7 @@
 import pyarrow.parquet as pq
 
 from rackloc.locator import localize
-from rackloc.locator.output import Output
+from rackloc.locator.rack.output import Output
 from rackloc.pipelines.batch import parts
 from rackloc.pipelines.batch.outputs import RunFolder
 from rackloc.pipelines.elements import Result
@@ -18,7 +18,7 @@ def test_many_racks_share_one_file(tmp_path):
 def test_a_long_log_fills_several_files_in_order(tmp_path, monkeypatch):
     monkeypatch.setattr(parts, "_FULL", 10_000)
     monkeypatch.setattr(parts, "_LOOSE_ROWS", 100)
-    monkeypatch.setattr("rackloc.locator.rack.SLICE", 100)
+    monkeypatch.setattr("rackloc.locator.rack.locator.SLICE", 100)
     out = replayed(saved(simulated(racks=1), tmp_path / "log.parquet"), out=tmp_path / "out")
     times = pq.read_table(out / "predictions")["time"].to_pylist()
     assert len(list((out / "predictions").iterdir())) > 10

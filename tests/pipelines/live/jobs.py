@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 
 from rackloc.formats.messages.decoding import decode_output
 from rackloc.formats.messages.encoding import encode_messages
-from rackloc.locator.layout import DATASETS
-from rackloc.locator.snapshots import load_locators, open_shards
+from rackloc.locator.storage.layout import DATASETS
+from rackloc.locator.storage.snapshots import load_locators, open_shards
 from rackloc.pipelines.kafka.cluster import Cluster
 from rackloc.pipelines.kafka.publishing import publish
 from rackloc.pipelines.kafka.sender import Sender

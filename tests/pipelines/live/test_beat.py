@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from rackloc.locator.intake import intake_of
-from rackloc.locator.records import Records
+from rackloc.locator.data.records import Records
+from rackloc.locator.ingest.intake import intake_of
 from rackloc.pipelines.elements import Parcel
 from rackloc.pipelines.live.beat import FLINK_STRIDE, SETBACK, SetBack, next_beat
 from rackloc.pipelines.live.watch import Watch
@@ -38,7 +38,7 @@ def test_on_flink_a_window_is_answered_at_the_first_look_after_it_closes():
             due = min(filter(None, (due, stage.due(data))))
         while 0 < due < (Watch.idle_until(looked) - SETBACK) // FLINK_STRIDE * FLINK_STRIDE:
             results, state, inbox, due, *_ = stage.wake("rack-1", inbox, state, due)
-            rows = rows_of([table for result in results for table in result.output.tabled().predictions])
+            rows = rows_of([table for result in results for table in result.output.predictions])
             waits += [looked / SECOND - row["time"].timestamp() - site.window - site.reorder_delay for row in rows]
     assert len(waits) > 50
     assert set(waits) == {0.5}

@@ -1,4 +1,4 @@
-from rackloc.locator.snapshots import load_locators
+from rackloc.locator.storage.snapshots import load_locators
 from tests.pipelines.live.jobs import LiveJob
 from tests.support import read
 

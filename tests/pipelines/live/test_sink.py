@@ -5,7 +5,7 @@ from apache_beam.metrics.metric import MetricsFilter
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from rackloc.locator.answers.history import Tail
-from rackloc.locator.output import Output
+from rackloc.locator.rack.output import Output
 from rackloc.pipelines.elements import Result
 from rackloc.pipelines.kafka.cluster import Cluster
 from rackloc.pipelines.kafka.tailing import tail

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rackloc.locator.intake import intake_of
+from rackloc.locator.ingest.intake import intake_of
 from rackloc.pipelines.elements import Parcel
 from rackloc.pipelines.stages.keyed import keyed
 from rackloc.pipelines.stages.pace import SHORTEST_STEP, TICK

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rackloc.locator.intake import intake_of
+from rackloc.locator.ingest.intake import intake_of
 from rackloc.pipelines.elements import Parcel
 from rackloc.pipelines.stages.pace import step_for
 from rackloc.pipelines.stages.racks import JobRacks
@@ -40,9 +40,9 @@ def test_the_state_is_written_only_at_first_and_with_each_snapshot():
 
 def test_a_new_worker_catches_up_from_the_inbox_and_repeats_nothing():
     (_, kept), (_, rebuilt) = driven(forgetful=False), driven(forgetful=True)
-    assert sum(len(table) for result in kept for table in result.output.tabled().predictions) > 100
+    assert sum(len(table) for result in kept for table in result.output.predictions) > 100
     for one, other in zip(kept, rebuilt, strict=True):
-        assert rows_of(one.output.tabled().predictions) == rows_of(other.output.tabled().predictions)
+        assert rows_of(one.output.predictions) == rows_of(other.output.predictions)
         assert one.snapshot == other.snapshot
 
 

@@ -12,7 +12,7 @@ from urllib.parse import quote, urlsplit
 
 import pyarrow as pa
 
-from rackloc.locator.layout import DATASETS
+from rackloc.locator.storage.layout import DATASETS
 from rackloc.model.simulator.drawing import write_site
 from rackloc.model.simulator.hall import Hall
 from rackloc.pipelines.live.history import Recorder

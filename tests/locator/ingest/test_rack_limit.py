@@ -3,9 +3,9 @@
 import pytest
 
 from rackloc.locator import localize
-from rackloc.locator.census import Census
 from rackloc.locator.fusion.shard import Shard
-from rackloc.locator.rack import Locator
+from rackloc.locator.ingest.rack_limit import RackLimit
+from rackloc.locator.rack.locator import Locator
 from rackloc.schemas.errors import InputError
 from rackloc.schemas.settings.site import Site
 from tests.locator.racks import EPOCH_START, live, records
@@ -33,10 +33,10 @@ def test_a_replay_with_a_counter_for_its_reader_is_refused_and_leaves_nothing(tm
 
 
 def test_a_stream_keeps_its_racks_and_has_room_again_when_some_fall_idle():
-    census = Census(SITE.limits, ["stored"])
+    limit = RackLimit(SITE.limits, ["stored"])
 
     def admitted(second, *names):
-        kept, refused = census.admit(records(from_readers(*names)).with_numbers(arrival=second * 1_000_000))
+        kept, refused = limit.admit(records(from_readers(*names)).with_numbers(arrival=second * 1_000_000))
         rows = [row for table in refused for row in table.to_pylist()]
         assert len(kept) + len(rows) == len(names)
         assert all(row["code"] == "limit" and "limits.racks" in row["reason"] for row in rows)

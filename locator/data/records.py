@@ -10,9 +10,9 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..schemas.clock import iso
-from ..schemas.packing import pack, unpack
-from ..schemas.tables import REJECTED, RSS_PREFIX, UNTIMED, origin
+from ...schemas.clock import iso
+from ...schemas.packing import pack, unpack
+from ...schemas.tables import REJECTED, RSS_PREFIX, UNTIMED, origin
 
 NONE = -1  # the code of missing text
 _NUMBERS = ("time", "arrival", "position")

@@ -9,22 +9,22 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..formats.site.loading import site_of
-from ..model.classifier import ET2QFNNClassifier
-from ..model.learner import Learner
-from ..schemas.settings.site import Site
-from ..schemas.tables import schema_of
-from .census import Census
-from .files import Files
-from .fusion.reports import SHARDS
-from .fusion.shard import Shard
-from .health.silence import outlived
-from .intake import intake_of
-from .layout import DATASETS, OF_TAGS, shard_name, snapshot_name
-from .output import Output
-from .rack import Locator
-from .records import Records
-from .snapshots import Models
+from ...formats.site.loading import site_of
+from ...model.classifier import ET2QFNNClassifier
+from ...model.learner import Learner
+from ...schemas.settings.site import Site
+from ...schemas.tables import schema_of
+from ..data.records import Records
+from ..fusion.reports import SHARDS
+from ..fusion.shard import Shard
+from ..health.silence import outlived
+from ..ingest.intake import intake_of
+from ..ingest.rack_limit import RackLimit
+from ..rack.locator import Locator
+from ..rack.output import Output
+from ..storage.files import Files
+from ..storage.layout import DATASETS, OF_TAGS, shard_name, snapshot_name
+from ..storage.snapshots import Models
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,16 +66,16 @@ def localize(
         earlier = None if models is None else Models.find(models, site, learner=learner)
     racks = {locator.rack: locator for locator in earlier.racks()} if earlier else {}
     shards = earlier.shards() if earlier else {name: Shard(site) for name in SHARDS}
-    chunks, census = defaultdict[str, list[Records]](list), Census(site.limits)
+    chunks, rack_limit = defaultdict[str, list[Records]](list), RackLimit(site.limits)
     for element in _chunked(records):
         intake = intake_of(element, site)
         output.reject([intake.rejected])
-        census.count(intake.records)
+        rack_limit.count(intake.records)
         for rack, part in intake.records.by_rack():
             chunks[rack].append(part)
     for rack in sorted(chunks):
         locator = racks[rack] = racks.get(rack) or Locator(rack, site, learner)
-        for part_output in locator.replay_untabled(
+        for part_output in locator.replay(
             (int(part.time.min()), partial(part.take, slice(None))) for part in chunks.pop(rack)
         ):
             output.extend(part_output)
@@ -87,7 +87,7 @@ def localize(
     snapshots = {snapshot_name(rack): racks[rack].to_bytes() for rack in sorted(racks)}
     snapshots |= {shard_name(name): shard.to_bytes() for name, shard in shards.items()}
     tables = {
-        name: pa.concat_tables([schema_of(record).empty_table(), *getattr(output.tabled(), name)])
+        name: pa.concat_tables([schema_of(record).empty_table(), *getattr(output, name)])
         for name, record in DATASETS.items()
     }
     tables |= {name: tables[name].sort_by([("time", "ascending"), ("tag", "ascending")]) for name in OF_TAGS}

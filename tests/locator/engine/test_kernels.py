@@ -1,14 +1,15 @@
 import subprocess
 import sys
 
-from rackloc.locator.kernels import PARTS, compile_parts, parts_for, uncompiled
+from rackloc.locator.engine.kernels import PARTS, compile_parts, parts_for, uncompiled
 from rackloc.schemas.settings.site import Site
 from tests.support import rackloc
 
 USES_ALL = """
 import sys
 from numba.extending import is_jitted
-from rackloc.locator import kernels, localize
+from rackloc.locator import localize
+from rackloc.locator.engine import kernels
 from rackloc.model.simulator import Simulation
 from rackloc.model.simulator.hall import Hall
 from rackloc.schemas.settings.site import Site
@@ -37,7 +38,7 @@ def test_what_is_compiled_beforehand_is_what_jobs_use():
 
 def test_an_empty_cache_is_noticed_and_filled(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    ask = [sys.executable, "-c", "from rackloc.locator.kernels import uncompiled; print(uncompiled(['turns']))"]
+    ask = [sys.executable, "-c", "from rackloc.locator.engine.kernels import uncompiled; print(uncompiled(['turns']))"]
     assert subprocess.check_output(ask, text=True) == "['turns']\n"
     assert compile_parts(["turns", "none"]) == {"none": "KeyError: 'none'"}
     assert subprocess.check_output(ask, text=True) == "[]\n"

@@ -1,6 +1,6 @@
 import re
 
-from rackloc.locator.layout import rack_filename
+from rackloc.locator.storage.layout import rack_filename
 
 
 def test_names_are_safe_short_and_distinct_in_any_case():

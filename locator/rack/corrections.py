@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 
-from ..model.classifier import ET2QFNNClassifier
-from ..schemas.settings.site import History
+from ...model.classifier import ET2QFNNClassifier
+from ...schemas.settings.site import History
 
 Renames = dict[str, str | None]  # all at once, so two may swap; None forgets a location
 

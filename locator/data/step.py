@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.network.interface import Scores
+from ...model.network.interface import Scores
 
 
 class Step(NamedTuple):

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from ..formats.decoding.memory import decode_rows, refuse_table
-from ..formats.messages.decoding import decode_messages
-from ..schemas.errors import InputError
-from ..schemas.settings.site import Site
-from ..schemas.tables import Decoded, Note, notes_of
-from .records import Records
+from ...formats.decoding.memory import decode_rows, refuse_table
+from ...formats.messages.decoding import decode_messages
+from ...schemas.errors import InputError
+from ...schemas.settings.site import Site
+from ...schemas.tables import Decoded, Note, notes_of
+from ..data.records import Records
 
 
 class Intake(NamedTuple):

@@ -2,7 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from rackloc.locator.columns import distinct, number_column, text_column
+from rackloc.locator.data.columns import distinct, number_column, text_column
 
 
 @pytest.mark.parametrize("rows", [0, 1, 255, 256, 5000])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rackloc.formats.decoding.memory import decode_rows
-from rackloc.locator import rack as locator_module
-from rackloc.locator.offline import observe_log
-from rackloc.locator.rack import Locator
+from rackloc.locator.ingest.observer import observe_log
+from rackloc.locator.rack import locator as locator_module
+from rackloc.locator.rack.locator import Locator
 from rackloc.schemas.errors import SnapshotError
 from rackloc.schemas.packing import pack
 from rackloc.schemas.settings.site import Site

@@ -7,31 +7,30 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pyarrow as pa
 
-from ..model.classifier import ET2QFNNClassifier
-from ..model.learner import Learner
-from ..model.observations import Observations
-from ..schemas.clock import iso, microseconds
-from ..schemas.packing import pack, unpack
-from ..schemas.settings.site import Site
-from ..schemas.tables import HEALTH
-from .columns import distinct
+from ...model.classifier import ET2QFNNClassifier
+from ...model.learner import Learner
+from ...model.observations import Observations
+from ...schemas.clock import iso, microseconds
+from ...schemas.packing import pack, unpack
+from ...schemas.settings.site import Site
+from ...schemas.tables import HEALTH
+from ..data.columns import distinct
+from ..data.records import Records
+from ..data.step import Step
+from ..fusion.reports import Report
+from ..health.monitor import Health
+from ..health.silence import KIND, Silence
+from ..ingest.observer import Observer
+from ..ordering.sequencer import Release, Sequencer
+from ..positions.plan import plan_of
+from ..positions.sightings import Sightings
+from ..tracking.evidence import Evidence
+from ..tracking.tracker import Tracker
 from .corrections import Renames, corrections, rename_in_model
-from .fusion.reports import Report
-from .health.monitor import Health
-from .health.silence import KIND, Silence
-from .observer import Observer
-from .ordering.sequencer import Release, Sequencer
-from .output import COUNTS, Output, accuracies
-from .positions.plan import plan_of
-from .positions.sightings import Sightings
-from .predictions import Predicted
-from .records import Records
-from .step import Step
-from .tracking.evidence import Evidence
-from .tracking.tracker import Tracker
+from .output import COUNTS, Output, accuracies, prediction_table
 
 if TYPE_CHECKING:
-    from .positions.mapper import Mapper
+    from ..positions.mapper import Mapper
 
 SLICE = 100_000  # rows worked on at once, which bounds the working memory
 _VERSION = 2
@@ -86,10 +85,6 @@ class Locator:
 
     def receive(self, records: Records, until: int) -> Output:
         """Live: take all the records that arrived before `until`, and answer for the windows that this closes."""
-        return self.receive_untabled(records, until).tabled()
-
-    def receive_untabled(self, records: Records, until: int) -> Output:
-        """The same, for a caller that will make one table of many racks' predictions."""
         self.revision = max(self.revision + 1, until)  # so it also rises from an expired rack to its successor
         output = Output()
         for resumed in () if self.model.locations else self._after_idleness(records.arrival):
@@ -136,9 +131,6 @@ class Locator:
 
     def replay(self, chunks: Iterable[tuple[int, Callable[[], Records]]]) -> Iterator[Output]:
         """Answer for a whole log. Each chunk is its earliest time and a way to load it, and they may overlap."""
-        return (output.tabled() for output in self.replay_untabled(chunks))
-
-    def replay_untabled(self, chunks: Iterable[tuple[int, Callable[[], Records]]]) -> Iterator[Output]:
         self.detach()
         group: list[Records] = []
         size = 0
@@ -205,7 +197,7 @@ class Locator:
             assets_scored=int(is_scored.sum()),
             assets_right=int((is_scored & answered & (scores.predicted == truth)).sum()),
         )
-        output.untabled.append(Predicted.of(self.rack, seen, scores, locations))
+        output.predictions.append(prediction_table(self.rack, seen, scores, locations))
         step = Step(seen.time, seen.tag, seen.words, label, seen.rss, seen.antennas, locations, scores)
         events, evidence = self.tracker.observe(step)
         for tables, table in ((output.events, events), (output.health, self.health.update(step))):
@@ -290,7 +282,7 @@ def revision_of(snapshot: bytes) -> int:
 def _mapper(rack: str, site: Site, data: bytes = b"") -> "Mapper | None":
     if (plan := plan_of(site)) is None:
         return None
-    from .positions.mapper import Mapper
+    from ..positions.mapper import Mapper
 
     return Mapper.from_bytes(data, rack, plan) if data else Mapper(rack, plan)
 

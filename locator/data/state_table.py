@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..schemas.packing import Unpacked
+from ...schemas.packing import Unpacked
 
 
 class StateTable:

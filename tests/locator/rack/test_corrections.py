@@ -3,8 +3,8 @@ import json
 import pytest
 
 from rackloc.locator import localize
-from rackloc.locator.corrections import corrections
-from rackloc.locator.rack import Locator
+from rackloc.locator.rack.corrections import corrections
+from rackloc.locator.rack.locator import Locator
 from rackloc.schemas.errors import InputError
 from rackloc.schemas.settings.site import ALWAYS
 from tests.locator.scenes import reads, reference_list

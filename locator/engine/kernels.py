@@ -10,23 +10,23 @@ from functools import partial
 
 import numpy as np
 
-from ..formats.messages.runs import Run
-from ..model.classifier import ET2QFNNClassifier
-from ..model.network.interface import no_scores
-from ..schemas.compiling import is_cached
-from ..schemas.settings.site import Site
-from .fusion.turns import turns
-from .health.monitor import Health
-from .ordering.admission import Admission
-from .ordering.admitting import admit_again
-from .ordering.timeline import Timeline
-from .positions.plan import plan_of
-from .positions.sightings import Sightings
-from .records import Records
-from .step import Step
-from .tracking.evidence import Evidence
-from .tracking.places import Places
-from .tracking.witness import Witness
+from ...formats.messages.runs import Run
+from ...model.classifier import ET2QFNNClassifier
+from ...model.network.interface import no_scores
+from ...schemas.compiling import is_cached
+from ...schemas.settings.site import Site
+from ..data.records import Records
+from ..data.step import Step
+from ..fusion.turns import turns
+from ..health.monitor import Health
+from ..ordering.admission import Admission
+from ..ordering.admitting import admit_again
+from ..ordering.timeline import Timeline
+from ..positions.plan import plan_of
+from ..positions.sightings import Sightings
+from ..tracking.evidence import Evidence
+from ..tracking.places import Places
+from ..tracking.witness import Witness
 
 _SPOTS = [{"tag": tag, "location": tag, "x": x, "y": 0} for x, tag in enumerate("ab")]
 _ONE = np.zeros(1, np.int64)
@@ -64,8 +64,8 @@ def _admission() -> None:
 
 
 def _positions() -> None:
-    from .positions.mapper import Mapper
-    from .positions.tracks import Tracks
+    from ..positions.mapper import Mapper
+    from ..positions.tracks import Tracks
 
     plan = plan_of(Site.model_validate({"references": _SPOTS}))
     assert plan

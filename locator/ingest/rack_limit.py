@@ -6,11 +6,11 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
-from ..schemas.clock import microseconds
-from ..schemas.errors import InputError
-from ..schemas.settings.input import Limits
-from ..schemas.wording import printable
-from .records import Records
+from ...schemas.clock import microseconds
+from ...schemas.errors import InputError
+from ...schemas.settings.input import Limits
+from ...schemas.wording import printable
+from ..data.records import Records
 
 _ADVICE = (
     "Each reader makes a rack, so another field has probably been taken for the reader: name the right one as `reader` "
@@ -24,24 +24,24 @@ def refuse_too_many(racks: Collection[str], limits: Limits) -> None:
         raise InputError(f"the input names more than {limits.racks:,} racks, such as {some}. {_ADVICE}")
 
 
-class Census:
-    """The racks that one worker has met. Live, it counts only those that it has heard within `limits.idle_rack`."""
+class RackLimit:
+    """Counts the racks that one worker has seen. Live, a rack silent for `limits.idle_rack` no longer counts."""
 
     def __init__(self, limits: Limits, stored: Iterable[str] = ()) -> None:
         self.limits = limits
-        self._heard: dict[str, int] = dict.fromkeys(stored, 0)  # the last arrival; 0 until the job has had any
+        self._heard: dict[str, int] = dict.fromkeys(stored, 0)  # each rack's last arrival; 0 if only stored
         self._started = 0
 
     def __len__(self) -> int:
         return len(self._heard)
 
     def count(self, records: Records) -> None:
-        """For a bounded input, of which nothing is worth keeping if there are too many."""
+        """Bounded input: fails the whole run if there are too many racks."""
         self._heard |= dict.fromkeys((records.words[code] for code in np.unique(records.rack).tolist()), 0)
         refuse_too_many(self._heard, self.limits)
 
     def admit(self, records: Records) -> tuple[Records, list[pa.Table]]:
-        """For a stream, which must go on: rejects the records of new racks for which there is no room."""
+        """A stream must go on, so this only rejects the records of new racks for which there is no room."""
         if not len(records):
             return records, []
         now, (codes, first) = int(records.arrival.max()), np.unique(records.rack, return_index=True)

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
-from ..model.classifier import ET2QFNNClassifier
-from ..model.learner import Learner
-from ..schemas.errors import InputError, SnapshotError
-from ..schemas.settings.site import Site
-from .claims import hand_over
-from .corrections import Renames
+from ...model.classifier import ET2QFNNClassifier
+from ...model.learner import Learner
+from ...schemas.errors import InputError, SnapshotError
+from ...schemas.settings.site import Site
+from ..fusion.reports import SHARDS
+from ..fusion.selection import initial_reports
+from ..fusion.shard import Shard
+from ..rack.corrections import Renames
+from ..rack.locator import Locator
 from .files import LOCAL, Files
-from .fusion.reports import SHARDS
-from .fusion.shard import Shard
 from .layout import MODELS, SHARD_SUFFIX, SNAPSHOT_SUFFIX, shard_name, snapshot_name
-from .rack import Locator
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class Models:
                 shard.rename(self.renamed)
             return shards
         shards = {name: Shard(self.site) for name in names}
-        parts = [part for report in hand_over(self.racks()) for part in report.by_shard()]
+        reports = initial_reports([locator.tracker for locator in self.racks()])
+        parts = [part for report in reports for part in report.by_shard()]
         for name, shard in shards.items():
             shard.replay(report for key, report in parts if key == name)
         return shards

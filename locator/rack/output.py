@@ -1,15 +1,17 @@
 """What a rack gives out."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
 
+import numpy as np
 import pyarrow as pa
 
-from .fusion.reports import Report
-from .layout import DATASETS
-from .predictions import Predicted, prediction_table
+from ...model.network.interface import Scores
+from ...model.observations import Observations
+from ...schemas.tables import PREDICTIONS, TIME
+from ..data.columns import number_column, text_column
+from ..fusion.reports import Report
 
 COUNTS = (
     "used",  # records; with the next two, every record that a rack has finished with
@@ -36,24 +38,34 @@ class Output:
     places: list[pa.Table] = field(default_factory=list)
     tracks: list[pa.Table] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)  # for the shards of tags
-    untabled: list[Predicted] = field(default_factory=list)  # further predictions, for those who asked for them so
-
-    def tabled(self) -> Self:
-        """Make one table of the `untabled` predictions, which may be those of many racks."""
-        if self.untabled:
-            self.predictions.append(prediction_table(self.untabled))
-            self.untabled.clear()
-        return self
 
     def extend(self, other: "Output") -> None:
-        for name in (*DATASETS, "reports", "untabled"):
-            getattr(self, name).extend(getattr(other, name))
+        for name, items in vars(other).items():
+            if isinstance(items, list):
+                getattr(self, name).extend(items)
         self.counts.update(other.counts)
 
     def reject(self, tables: list[pa.Table]) -> None:
         for table in filter(len, tables):
             self.rejected.append(table)
             self.counts.update(rejected=len(table), late=table["code"].to_pylist().count("late"))
+
+
+def prediction_table(rack: str, seen: Observations, scores: Scores, locations: Sequence[str]) -> pa.Table:
+    """The rows of the predictions dataset. Scores are null until the model is ready."""
+    ready = scores.predicted >= 0
+    valid = None if ready.all() else pa.py_buffer(np.packbits(ready, bitorder="little"))
+    columns = {
+        "rack": text_column(np.zeros(len(ready), np.int32), [rack]),
+        "time": number_column(seen.time, TIME),
+        "rules": number_column(scores.rules, pa.int32()),
+        "predicted": text_column(scores.predicted, locations),
+    }
+    for name in ("tag", "location", "truth"):
+        columns[name] = text_column(getattr(seen, name), seen.words)
+    for name in ("confidence", "novelty", "lower", "upper"):
+        columns[name] = number_column(getattr(scores, name), pa.float32(), valid)
+    return pa.Table.from_arrays([columns[name] for name in PREDICTIONS.names], schema=PREDICTIONS)
 
 
 def accuracies(counts: Mapping[str, int]) -> dict[str, float | None]:

@@ -1,7 +1,7 @@
 import pyarrow as pa
 
-from rackloc.locator.output import Output
-from rackloc.locator.rack import Locator
+from rackloc.locator.rack.locator import Locator
+from rackloc.locator.rack.output import Output
 from rackloc.schemas.settings.site import Site
 from tests.locator.racks import records
 from tests.support import read
@@ -14,11 +14,11 @@ ROWS = [
 ]
 
 
-def test_racks_that_share_a_table_keep_their_own_words():
-    together, apart = Output(), []
+def test_racks_that_share_an_output_keep_their_own_words():
+    together = Output()
     for rack, own in records(ROWS, Site()).by_rack():
-        together.extend(Locator(rack, Site()).receive_untabled(own, 2**61))
-        apart += Locator(rack, Site()).receive(own, 2**61).predictions
-    (table,) = together.tabled().tabled().predictions
-    assert table.equals(pa.concat_tables(apart))
+        together.extend(Locator(rack, Site()).receive(own, 2**61))
+    table = pa.concat_tables(together.predictions)
+    assert all(row["tag"].startswith(row["rack"]) for row in table.to_pylist())
+    assert all((row["predicted"] is None) == (row["confidence"] is None) for row in table.to_pylist())
     assert set(table["predicted"].to_pylist()) >= {None, "dock bay 0", "yard bay 0"}

@@ -1,19 +1,21 @@
 """Turns whole windows of records into ordered, labelled observations."""
 
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ..model.observations import Observations
-from ..schemas.clock import microseconds
-from ..schemas.settings.site import Site
-from .columns import distinct, starts_of_runs
-from .ordering.rules import NEVER
-from .records import NONE, Records
+from ...model.observations import Observations
+from ...schemas.clock import microseconds
+from ...schemas.settings.site import Site
+from ...schemas.tables import Decoded
+from ..data.columns import distinct, starts_of_runs
+from ..data.records import NONE, Records
+from ..ordering.rules import NEVER
+from ..ordering.sequencer import Sequencer
 
 
 class Observed(NamedTuple):
@@ -140,6 +142,14 @@ class Observer:
         windows.location[:] = np.maximum.reduceat(reads.location[order], firsts)
         rss = np.where(np.isnan(means), np.nan, means).astype(np.float32).reshape(-1, len(names))
         return Records(windows.numbers, windows.codes, windows.rssi, rss, reads.words, names), len(reads) - len(order)
+
+
+def observe_log(decoded: Iterable[Decoded], site: Site) -> Iterator[tuple[str, Observations]]:
+    """Each rack's observations, by name, exactly as a replay would give them to its model."""
+    tables = [table for part in decoded for table in (part.reads, part.observations)]
+    for rack, records in Records.concat([Records.from_table(table) for table in tables]).by_rack():
+        releases, _ = Sequencer(site).replay(records, None)
+        yield rack, Observer(rack, site).observe(releases[-1].records).observations
 
 
 def _groups(codes: np.ndarray, names: list[str], known: set[str]) -> Iterable[tuple[int, np.ndarray]]:

@@ -1,0 +1,1 @@
+"""Runs the engine without Beam, and compiles its kernels ahead of use."""

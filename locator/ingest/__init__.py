@@ -1,0 +1,1 @@
+"""From a program's input to the model's observations: decoding, the limit on racks, windows and labels."""
