@@ -17,7 +17,7 @@ from ...schemas.compiling import is_cached
 from ...schemas.settings.site import Site
 from ..data.records import Records
 from ..data.step import Step
-from ..fusion.turns import turns
+from ..fusion.schedule import fusion_times
 from ..health.monitor import Health
 from ..ordering.admission import Admission
 from ..ordering.admitting import admit_again
@@ -86,13 +86,13 @@ PARTS: dict[str, tuple[str, Callable[[], object]]] = {
     "positions": ("model.radiomap.following", _positions),
     "admission": ("locator.ordering.admitting", _admission),
     "runs": ("formats.messages.runs", partial(Run.from_batch, b"", 0, 0, 0)),
-    "turns": ("locator.fusion.turns", partial(turns, _ONE, _ONE, _ONE, 0, 0)),
+    "schedule": ("locator.fusion.schedule", partial(fusion_times, _ONE, _ONE, _ONE, 0, 0)),
 }
 
 
 def parts_for(site: Site, *, live: bool) -> list[str]:
     unused = {"default", "paper"} - {site.model.profile}
-    unused |= (set() if live else {"admission", "runs", "turns"}) | (set() if plan_of(site) else {"positions"})
+    unused |= (set() if live else {"admission", "runs", "schedule"}) | (set() if plan_of(site) else {"positions"})
     return [name for name in PARTS if name not in unused]
 
 

@@ -14,7 +14,7 @@ from ..positions.stored import Position, stored_positions
 from ..tracking.evidence import ranked_tags
 from ..tracking.places import Places
 from .reports import Report
-from .turns import WAITS, turns
+from .schedule import NOT_DUE, fusion_times
 
 if TYPE_CHECKING:
     from ..positions.tracks import Tracks
@@ -74,16 +74,16 @@ class Shard:
         _, tag = ranked_tags([report.evidence for report in reports])
         time = np.concatenate([report.evidence.time for report in reports])
         released = np.concatenate([report.released for report in reports])
-        turn, starts = turns(tag, time, released, self.hold, until), sizes.cumsum() - sizes
-        waits = np.add.reduceat(turn == WAITS, starts, dtype=np.intp)
+        turn, starts = fusion_times(tag, time, released, self.hold, until), sizes.cumsum() - sizes
+        waits = np.add.reduceat(turn == NOT_DUE, starts, dtype=np.intp)
         self.waiting, due, due_turns = [], [], []
         for report, start, size, left in zip(reports, starts.tolist(), sizes.tolist(), waits.tolist(), strict=True):
             own = turn[start : start + size]
             if left:
-                self.waiting.append(report if left == size else report.take(np.flatnonzero(own == WAITS)))
+                self.waiting.append(report if left == size else report.take(np.flatnonzero(own == NOT_DUE)))
             if left < size:
-                due.append(report.take(np.flatnonzero(own < WAITS)) if left else report)
-                due_turns.append(own[own < WAITS] if left else own)
+                due.append(report.take(np.flatnonzero(own < NOT_DUE)) if left else report)
+                due_turns.append(own[own < NOT_DUE] if left else own)
         return self._follow(due, due_turns)
 
     def _follow(self, reports: list[Report], turns: list[np.ndarray] | None) -> Followed:

@@ -38,9 +38,10 @@ def test_what_is_compiled_beforehand_is_what_jobs_use():
 
 def test_an_empty_cache_is_noticed_and_filled(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    ask = [sys.executable, "-c", "from rackloc.locator.engine.kernels import uncompiled; print(uncompiled(['turns']))"]
-    assert subprocess.check_output(ask, text=True) == "['turns']\n"
-    assert compile_parts(["turns", "none"]) == {"none": "KeyError: 'none'"}
+    code = "from rackloc.locator.engine.kernels import uncompiled; print(uncompiled(['schedule']))"
+    ask = [sys.executable, "-c", code]
+    assert subprocess.check_output(ask, text=True) == "['schedule']\n"
+    assert compile_parts(["schedule", "none"]) == {"none": "KeyError: 'none'"}
     assert subprocess.check_output(ask, text=True) == "[]\n"
 
 

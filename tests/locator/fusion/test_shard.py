@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rackloc.locator import localize
-from rackloc.locator.fusion.turns import WAITS, turns
+from rackloc.locator.fusion.schedule import NOT_DUE, fusion_times
 from tests.locator.answers.plant import copied
 from tests.locator.scenes import reads, reference_list
 from tests.support import rackloc, replayed, write_csv
@@ -13,18 +13,18 @@ from tests.support import rackloc, replayed, write_csv
 
 def test_a_due_row_takes_its_tags_earlier_rows_with_it():
     tag, time, released = np.array([(0, 5, 10), (0, 5, 12), (0, 4, 13), (0, 6, 11), (1, 1, 12), (0, 1, 30)]).T
-    assert turns(tag, time, released, 3, 20).tolist() == [13, 13, 13, 14, 15, WAITS]
+    assert fusion_times(tag, time, released, 3, 20).tolist() == [13, 13, 13, 14, 15, NOT_DUE]
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_turns_do_not_depend_on_when_the_shard_is_woken(seed):
     rng = np.random.default_rng(seed)
     tag, time, released = rng.integers(0, [[3], [30], [50]], (3, 200))
-    found = np.full(200, WAITS)
+    found = np.full(200, NOT_DUE)
     for until in [*np.sort(rng.integers(0, 60, 8)).tolist(), 60]:
-        rows = np.flatnonzero((found == WAITS) & (released <= until + rng.integers(5)))
-        found[rows] = turns(tag[rows], time[rows], released[rows], 4, until)
-    assert found.tolist() == turns(tag, time, released, 4, 60).tolist()
+        rows = np.flatnonzero((found == NOT_DUE) & (released <= until + rng.integers(5)))
+        found[rows] = fusion_times(tag[rows], time[rows], released[rows], 4, until)
+    assert found.tolist() == fusion_times(tag, time, released, 4, 60).tolist()
 
 
 def test_a_cart_that_changes_rooms_has_one_story_everywhere(tmp_path):
