@@ -6,7 +6,7 @@ COMPILE := $(BIN)/rackloc compile
 # Without bytecode, importing Beam takes three times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint live bench
+.PHONY: demo install test lint docs live bench
 
 demo: install
 	$(BIN)/rackloc demo --out out/demo
@@ -24,6 +24,10 @@ lint: .venv/installed-dev
 	mkdir -p .mypy-path && ln -sfn .. .mypy-path/rackloc
 	cd .mypy-path && ../$(BIN)/mypy --config-file ../pyproject.toml $(FOLDERS:%=-p rackloc.%)
 	cd .mypy-path && ../$(BIN)/lint-imports --no-logo --no-cache ../pyproject.toml
+
+# Writes the reference pages that come from the code.
+docs: install
+	$(BIN)/python docs/generate.py
 
 # LIVE passes options on, as in: make live LIVE='--references tags.csv --http 8080'
 live: install

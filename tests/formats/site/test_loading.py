@@ -6,15 +6,14 @@ import pytest
 
 from rackloc.formats.site.loading import load_site
 from rackloc.schemas.errors import InputError
-from rackloc.schemas.settings.input import InputSettings, Limits
-from rackloc.schemas.settings.racks import Reference
 from rackloc.schemas.settings.site import ALWAYS, Site
 from rackloc.schemas.values.times import microseconds
 from tests.formats.files.test_binary import FOREIGN
 from tests.formats.logs import EPC, EPC_BASE64, NOON, site
 
 EXAMPLE = Path(__file__).parents[3] / "docs" / "site.example.toml"
-MANUAL = EXAMPLE.with_name("site-file.md")
+MANUAL = [*sorted(EXAMPLE.parent.glob("guide/0[2-5]-*.md")), EXAMPLE.parent / "reference" / "inputs.md"]
+TOML_EXAMPLES = [text for page in MANUAL for text in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.S)]
 AT_NOON = microseconds(NOON)
 
 
@@ -169,15 +168,11 @@ def test_a_fault_in_the_list_is_named_with_its_line(save, fault):
         load_site(None, save("list.csv", text))
 
 
-@pytest.mark.parametrize("text", re.findall(r"```toml\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL))
+@pytest.mark.parametrize("text", TOML_EXAMPLES)
 def test_each_example_in_the_manual_sets_something(save, text):
     save("sighting.avsc", json.dumps(FOREIGN))
+    save("floor.png", EXAMPLE.with_name("floor.png").read_bytes())
     assert load_site(save("site.toml", text)) != Site()
-
-
-def test_the_manual_lists_every_setting():
-    names = [*InputSettings.model_fields, *Limits.model_fields, *Reference.model_fields]
-    assert [name for name in names if not re.search(rf"[`.]{name}[`\]]", MANUAL.read_text("utf-8"))] == []
 
 
 def test_a_tag_with_two_sets_of_coordinates_is_warned_of(tmp_path, caplog):
