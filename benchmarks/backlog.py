@@ -51,8 +51,8 @@ class Copy(beam.DoFn):
 
     def process(self, poll: Poll) -> None:
         for messages in poll.messages:
-            wanted = (messages.offsets + 1) * self.share // 1 > messages.offsets * self.share // 1
-            values = [value for value, keep in zip(messages.values, wanted.tolist(), strict=True) if keep]
+            wanted = (messages.run.offsets + 1) * self.share // 1 > messages.run.offsets * self.share // 1
+            values = [value for value, keep in zip(messages.run.values, wanted.tolist(), strict=True) if keep]
             self.sender.send(self.topic, messages.source.encode(), values)
 
     def finish_bundle(self) -> None:

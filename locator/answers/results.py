@@ -15,7 +15,7 @@ from ...schemas.tables import PLACES
 from ..fusion.shard import Shard
 from ..rack.locator import Locator
 from ..storage.files import LOCAL, Files
-from ..storage.layout import JOB, MODELS, POSITIONS, SNAPSHOT_SUFFIX, STAGING, SUMMARY, snapshot_name
+from ..storage.layout import JOB, MODELS, OFFSETS, SNAPSHOT_SUFFIX, STAGING, SUMMARY, snapshot_name
 from ..storage.snapshots import open_shards, open_snapshot
 from .history import Tail, first_rows, in_microseconds
 
@@ -33,7 +33,7 @@ class Results:
             raise InputError(f"{path} {problem}; give the --out folder of `rackloc replay` or `rackloc stream`")
         if self._has(SUMMARY):
             self.summary = _read_summary(f"{self.path}/{SUMMARY}", files)
-        elif not self._has(JOB, POSITIONS):
+        elif not self._has(JOB, OFFSETS):
             if self._has(STAGING, MODELS, "predictions"):
                 raise InputError(f"the replay in {path} has not finished: it has no summary.json")
             raise InputError(f"{path} holds no results; give the --out folder of `rackloc replay` or `rackloc stream`")

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import orjson
@@ -15,8 +15,19 @@ from ...schemas.packing import pack, unpack
 from ...schemas.tables import REJECTED, RSS_PREFIX, UNTIMED, origin
 
 NONE = -1  # the code of missing text
+_OFFSET_BITS = 50  # of a logical offset; the bits above count truncations
+_Offsets = TypeVar("_Offsets", int, np.ndarray)
 _NUMBERS = ("time", "arrival", "position")
 _TEXTS = ("rack", "source", "reader", "antenna", "tag", "location", "truth")
+
+
+def logical_offset(offset: _Offsets, truncations: int) -> _Offsets:
+    """An offset that only rises, even where a broker lost a partition's tail and gave its offsets out again."""
+    return offset + (truncations << _OFFSET_BITS)
+
+
+def kafka_offset(logical: _Offsets) -> _Offsets:
+    return logical & ((1 << _OFFSET_BITS) - 1)
 
 
 def _number(name: str) -> Any:
@@ -34,6 +45,7 @@ class Records:
     """n records. Text is held as codes into the sorted `words`, so that codes sort as their text does.
 
     A read has an `antenna` and an `rssi`. An observation has neither, and a row of `rss` instead.
+    `position` is the released name for a record's line in its file, or its logical offset in its partition.
     """
 
     numbers: np.ndarray  # (3, n) int64; times are microseconds since the epoch

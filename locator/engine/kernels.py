@@ -20,7 +20,7 @@ from ..data.step import Step
 from ..fusion.schedule import fusion_times
 from ..health.monitor import Health
 from ..ordering.admission import Admission
-from ..ordering.admitting import admit_again
+from ..ordering.kernels import admit_again
 from ..ordering.timeline import Timeline
 from ..positions.plan import plan_of
 from ..positions.sightings import Sightings
@@ -60,7 +60,7 @@ def _health() -> None:
 def _admission() -> None:
     admission = Admission(timeline := Timeline(1, 1), Records.empty(1), 0, np.zeros(1, bool), 1)
     admission.run(timeline.deadline or 0)
-    admit_again(timeline.line, admission.batch, _ONE[:0], 0, 0, 0)
+    admit_again(timeline.arrays, admission.batch, _ONE[:0], 0, 0, 0)
 
 
 def _positions() -> None:
@@ -84,7 +84,7 @@ PARTS: dict[str, tuple[str, Callable[[], object]]] = {
     "places": ("locator.tracking.fusing", _places),
     "health": ("locator.health.alarms", _health),
     "positions": ("model.radiomap.following", _positions),
-    "admission": ("locator.ordering.admitting", _admission),
+    "admission": ("locator.ordering.kernels", _admission),
     "runs": ("formats.messages.runs", partial(Run.from_batch, b"", 0, 0, 0)),
     "schedule": ("locator.fusion.schedule", partial(fusion_times, _ONE, _ONE, _ONE, 0, 0)),
 }

@@ -14,8 +14,8 @@ from ...schemas.settings.site import Site
 from ...schemas.tables import Decoded
 from ..data.columns import distinct, starts_of_runs
 from ..data.records import NONE, Records
-from ..ordering.rules import NEVER
 from ..ordering.sequencer import Sequencer
+from ..ordering.watermarks import NEVER
 
 
 class Observed(NamedTuple):

@@ -1,1 +1,1 @@
-"""From records as they come to whole windows in order of time."""
+"""Puts a rack's records into windows in order of time, behind a watermark, whatever its readers' clocks do."""

@@ -135,7 +135,7 @@ class Locator:
         group: list[Records] = []
         size = 0
         for start, load in sorted(chunks, key=lambda chunk: chunk[0]):
-            if size >= max(SLICE, self.waiting) and start > self.sequencer.timeline.closed:
+            if size >= max(SLICE, self.waiting) and start > self.sequencer.timeline.watermark:
                 yield from self._process(*self.sequencer.replay(Records.concat(group), start))
                 group, size = [], 0
             group.append(load())

@@ -16,7 +16,7 @@ MODELS, SNAPSHOT_SUFFIX = "models", ".rackloc"
 SHARD_SUFFIX = ".tags"  # beside the racks' snapshots are those of the shards of tags
 SUMMARY, REPORT = "summary.json", "report.html"  # the summary marks a finished replay
 STAGING = ".unfinished"  # where a replay gathers its files
-JOB, POSITIONS, HISTORY = "job.json", "positions", "history"  # a live job's
+JOB, OFFSETS, HISTORY = "job.json", "positions", "history"  # a live job's
 VIEW = "view.json"  # what the live page needs of the site file
 
 _PLAIN = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")

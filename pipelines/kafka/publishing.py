@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...formats.messages.encoding import encode_messages
-from ...locator.ordering.untimed import stamped
+from ...locator.ordering.bounded import assign_times
 from ...schemas.tables import TIME, UNTIMED
 from .sender import Sender
 
@@ -71,5 +71,5 @@ def _stamped(table: pa.Table, window: int) -> pa.Table:
         return table
     racks = table["rack"].to_numpy()
     for rack in np.unique(racks):
-        times[racks == rack] = stamped(times[racks == rack], window)
+        times[racks == rack] = assign_times(times[racks == rack], window)
     return table.set_column(table.column_names.index("time"), "time", pa.array(times, TIME)).sort_by("time")

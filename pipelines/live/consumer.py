@@ -17,7 +17,7 @@ import numpy as np
 from kafka.errors import KafkaError
 
 from ...formats.messages.runs import Run
-from ...locator.ordering.positions import position_of
+from ...locator.data.records import logical_offset
 from ...schemas.errors import RacklocError
 from .beat import next_beat
 from .folder import Job, JobFolder, Position
@@ -52,10 +52,7 @@ class Messages(NamedTuple):
     """Consecutive messages of one partition."""
 
     source: str
-    values: list[bytes | None]
-    keys: list[bytes | None]
-    offsets: np.ndarray
-    timestamps: np.ndarray  # milliseconds
+    run: Run
     arrivals: np.ndarray  # microseconds
     cuts: int = 0  # the times that the partition had lost its tail before them
 
@@ -214,7 +211,7 @@ class ShareConsumer:
 
     def _extend_trail(self, number: int, part: Fetched, at: Position, watermark: int, now: int) -> bool:
         """Decides on the arrivals of the messages that no run has read before, if there are any."""
-        trail, end = self.journal.trails[number], position_of(part.next_offset, at.cuts)
+        trail, end = self.journal.trails[number], logical_offset(part.next_offset, at.cuts)
         if trail.stretches and end <= trail.stretches[-1].end:
             return False
         floor = max(self.journal.promised(number), watermark, at.arrival)
@@ -225,10 +222,10 @@ class ShareConsumer:
         return True
 
     def _stamp(self, number: int, messages: Run, at: Position, watermark: int) -> Messages:
-        offsets, timestamps, keys, values = messages
         trail, source = self.journal.trails[number], source_of(self.job.topics.input, number)
-        arrivals = trail.arrivals(position_of(offsets, at.cuts), timestamps, max(at.arrival, watermark))
-        return Messages(source, values, keys, offsets, timestamps, arrivals, at.cuts)
+        offsets = logical_offset(messages.offsets, at.cuts)
+        arrivals = trail.arrivals(offsets, messages.timestamps, max(at.arrival, watermark))
+        return Messages(source, messages, arrivals, at.cuts)
 
     def _watermark(self, positions: dict[int, Position], ends: dict[int, End], looked: int, is_calm: bool) -> int:
         """No message that is still unread will arrive before it."""
@@ -246,4 +243,4 @@ class ShareConsumer:
 
 
 def _keys_in(polled: list[Messages]) -> int:
-    return sum(len(set(messages.keys)) for messages in polled)
+    return sum(len(set(messages.run.keys)) for messages in polled)

@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from ...locator.ordering.positions import position_of
-from ...locator.storage.layout import JOB, MODELS, POSITIONS
+from ...locator.data.records import logical_offset
+from ...locator.storage.layout import JOB, MODELS, OFFSETS
 from ...schemas.errors import InputError, RacklocError
 from ..kafka.cluster import Cluster
 from ..kafka.topics import Topics
@@ -27,7 +27,7 @@ class Position(NamedTuple):
 
     @property
     def position(self) -> int:
-        return position_of(self.offset, self.cuts)
+        return logical_offset(self.offset, self.cuts)
 
     @property
     def stored(self) -> dict[str, int]:
@@ -83,7 +83,7 @@ class JobFolder:
         save({self._position_file(number): _document(at.stored) for number, at in positions.items()})
 
     def _position_file(self, partition: int) -> Path:
-        return self.path / POSITIONS / f"{partition}.json"
+        return self.path / OFFSETS / f"{partition}.json"
 
     def remove_leftovers(self) -> None:
         """The temporary files of a job that was killed as it wrote."""

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...locator.ordering.positions import position_of
+from ...locator.data.records import logical_offset
 from .folder import JobFolder, Position
 from .input_topic import End, InputTopic, Unreadable
 from .journal import Cut, Journal
 
-NO_LIMIT = position_of(0, 1)  # beyond every offset
+NO_LIMIT = logical_offset(0, 1)  # beyond every offset
 
 
 class Gap(NamedTuple):
@@ -37,7 +37,7 @@ class Gaps:
         gaps = []
         for number, at in positions.items():
             trail, source = self.journal.trails[number], source_of(self.name, number)
-            furthest = max(trail.end, at.position) - position_of(0, len(trail.cuts))
+            furthest = max(trail.end, at.position) - logical_offset(0, len(trail.cuts))
             epoch = ends[number].epoch or 0
             has_new_leader = 0 <= trail.epoch < epoch and epoch != self._compared.get(number)
             if misplaced or has_new_leader or ends[number].written < furthest:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...locator.ordering.positions import offset_of, position_of
+from ...locator.data.records import kafka_offset, logical_offset
 from ...schemas.errors import InputError
 from .folder import JobFolder, Position, save
 
@@ -55,11 +55,11 @@ class Trail:
     def end(self) -> int:
         """The position after all that has been read."""
         read = self.stretches[-1].end if self.stretches else 0
-        return max(read, position_of(self.cuts[-1].first, len(self.cuts))) if self.cuts else read
+        return max(read, logical_offset(self.cuts[-1].first, len(self.cuts))) if self.cuts else read
 
     @property
     def end_offset(self) -> int:
-        return offset_of(self.end)
+        return kafka_offset(self.end)
 
     @property
     def lag(self) -> int:

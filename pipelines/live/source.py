@@ -15,9 +15,8 @@ from apache_beam.metrics import Metrics
 from apache_beam.utils.timestamp import Timestamp
 
 from ...formats.messages.decoding import decode_messages
-from ...locator.data.records import Records
+from ...locator.data.records import Records, logical_offset
 from ...locator.ingest.intake import Intake
-from ...locator.ordering.positions import position_of
 from ...schemas.settings.site import Site
 from ...schemas.tables import REJECTED, notes_of, origin
 from ..stages.keyed import NAMESPACE
@@ -73,7 +72,7 @@ class _PollCoder(beam.coders.Coder):
         return pickle.loads(encoded)
 
     def estimate_size(self, poll: Poll) -> int:
-        return sum(sum(map(len, filter(None, messages.values))) for messages in poll.messages)
+        return sum(sum(map(len, filter(None, messages.run.values))) for messages in poll.messages)
 
     def to_type_hint(self) -> type:
         return Poll
@@ -134,11 +133,11 @@ class Decode(beam.DoFn):
 
     def process(self, poll: Poll) -> Iterator[Intake]:
         decoded, intakes = [], []
-        for source, values, keys, offsets, timestamps, arrivals, cuts in poll.messages:
+        for source, (offsets, timestamps, keys, values), arrivals, cuts in poll.messages:
             decoded.append(decode_messages(values, keys, offsets, timestamps, source, self.site))
             records = Intake.of(decoded[-1]).records
             arrival = arrivals[np.searchsorted(offsets, records.position)]
-            intakes.append(records.with_numbers(arrival=arrival, position=position_of(records.position, cuts)))
+            intakes.append(records.with_numbers(arrival=arrival, position=logical_offset(records.position, cuts)))
         rejected = [part.rejected for part in decoded] + [self._gaps(poll)]
         note = note_for(poll.positions, decoded if self.archive else [])
         notes = tuple(each for part in decoded for each in notes_of(part))

@@ -15,7 +15,7 @@ from ...locator.answers.view import View
 from ...locator.fusion.reports import SHARDS
 from ...locator.fusion.shard import Shard
 from ...locator.rack.corrections import in_words
-from ...locator.storage.layout import MODELS, POSITIONS, SHARD_SUFFIX, SUMMARY, VIEW, shard_name, snapshot_name
+from ...locator.storage.layout import MODELS, OFFSETS, SHARD_SUFFIX, SUMMARY, VIEW, shard_name, snapshot_name
 from ...locator.storage.snapshots import Models, load_locators
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.settings.site import Site
@@ -140,7 +140,7 @@ class Stream:
     def _begin(self, folder: JobFolder) -> None:
         """Copy in the starting models. If that is cut short, the marker lets the next start do it again."""
         marker = folder.path / _BEGINNING
-        if any((folder.path / name).exists() for name in (SUMMARY, MODELS, POSITIONS)) and not marker.exists():
+        if any((folder.path / name).exists() for name in (SUMMARY, MODELS, OFFSETS)) and not marker.exists():
             raise InputError(
                 f"{self.out} holds other results. To go on from them, choose a new --out and add --models {self.out}"
             )

@@ -5,10 +5,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from rackloc.locator.data.records import Records
+from rackloc.locator.data.records import Records, logical_offset
 from rackloc.locator.health.silence import Silence
 from rackloc.locator.ingest.intake import Intake
-from rackloc.locator.ordering.positions import position_of
 from rackloc.locator.ordering.sequencer import Sequencer
 from rackloc.locator.rack.locator import Locator
 from rackloc.locator.rack.output import Output
@@ -62,9 +61,9 @@ def records_of(reads, sources=()):
 def intake_of(poll, read_of):
     """As the step `Decode`. `read_of` gives the read that a message's bytes were made from."""
     parts = poll.messages
-    reads = [read_of[value] for part in parts for value in part.values]
-    records = records_of(reads, [part.source for part in parts for _ in part.values])
+    reads = [read_of[value] for part in parts for value in part.run.values]
+    records = records_of(reads, [part.source for part in parts for _ in part.run.values])
     if parts:
         records.arrival[:] = np.concatenate([part.arrivals for part in parts])
-        records.position[:] = np.concatenate([position_of(part.offsets, part.cuts) for part in parts])
+        records.position[:] = np.concatenate([logical_offset(part.run.offsets, part.cuts) for part in parts])
     return Intake(records, _NOTHING, poll.ticket, note_for(poll.positions, []))

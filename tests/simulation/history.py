@@ -14,7 +14,7 @@ import apache_beam as beam
 import orjson
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from rackloc.locator.ordering.positions import position_of
+from rackloc.locator.data.records import logical_offset
 from rackloc.locator.ordering.sequencer import Sequencer
 from rackloc.locator.storage import snapshots
 from rackloc.pipelines.kafka.cluster import Cluster
@@ -155,7 +155,7 @@ class History:
         self.gaps.update(poll.gaps)
         for part in poll.messages:
             assert part.arrivals[0] >= watermark, "a message arrived behind the watermark"
-            for value, offset in zip(part.values, part.offsets.tolist(), strict=True):
+            for value, offset in zip(part.run.values, part.run.offsets.tolist(), strict=True):
                 read = self.topic.read_of[value]
                 if read.number not in self.handed_on and read.happened < 4 and _CLOCK.seconds > 8:
                     self.missed_start.add(RACKS[read.reader])
@@ -165,7 +165,7 @@ class History:
                     is_lagging = self.plant.troubles[read.reader] == "lagging_timestamps"
                     if is_first and is_lagging and _CLOCK.seconds > self.plant.length:
                         self.unmeasured.add(RACKS[read.reader])
-                self.handed_on[read.number] = RACKS[read.reader], part.source, position_of(offset, part.cuts)
+                self.handed_on[read.number] = RACKS[read.reader], part.source, logical_offset(offset, part.cuts)
 
     def _effect(self):
         if self._fuse:

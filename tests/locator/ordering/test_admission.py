@@ -41,5 +41,5 @@ from rackloc.locator.data.records import Records
 
 records, timeline = Records.empty(500), Timeline(1_000_000, 0)
 records.time[:] = records.arrival[:] = np.arange(500) * 1_500_000
-print((Admission(timeline, records, 0, np.zeros(500, bool), 0).run(10**12).fates == 0).sum())
+print((Admission(timeline, records, 0, np.zeros(500, bool), 0).run(10**12).status == 0).sum())
 """

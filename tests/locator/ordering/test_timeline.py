@@ -177,16 +177,16 @@ def test_a_rare_reader_loses_only_the_first_read_after_a_step():
 REFUSED = {
     "after the reorder delay": ([(8.1, read(5.2))], "late"),
     "after the rack went quiet": ([(30, read(19.7))], "late"),
-    "a stray time in 2000": ([(8, read(IN_2000))], "late"),
-    "a stray time in 2099": ([(8, read(IN_2099))], "clock"),
-    "a stray time five minutes on": ([(8, read(308))], "clock"),
+    "a wild time in 2000": ([(8, read(IN_2000))], "late"),
+    "a wild time in 2099": ([(8, read(IN_2099))], "clock"),
+    "a wild time five minutes on": ([(8, read(308))], "clock"),
     "a batch sent twice": (at_once(15, steady(2, 10)), "late"),
     "the whole log sent twice": (at_once(40, steady(0, 20)), "late"),
 }
 
 
 @pytest.mark.parametrize(("extra", "code"), REFUSED.values(), ids=REFUSED)
-def test_strays_are_rejected_and_disturb_nothing(extra, code):
+def test_outliers_are_rejected_and_disturb_nothing(extra, code):
     result = run(steady(0, 20) + extra)
     assert result.predictions == live(steady(0, 20)).predictions
     assert sorted((row["code"], row["origin"]) for row in result.rejected) == [
@@ -195,13 +195,13 @@ def test_strays_are_rejected_and_disturb_nothing(extra, code):
 
 
 @pytest.mark.parametrize("ahead", [60, 3600, 30 * 86_400])
-def test_a_stray_time_in_an_old_log_does_not_make_the_rest_late(ahead):
+def test_a_wild_time_in_an_old_log_does_not_make_the_rest_late(ahead):
     log = [(second / 3, read(second - YEAR)) for second in range(40)]
     result = run([*log, (1, read(ahead - YEAR))])
     assert (result.seconds, [row["code"] for row in result.rejected]) == (seconds(range(-YEAR, 40 - YEAR)), ["clock"])
 
 
-def test_a_new_job_is_not_held_up_by_a_stray_time_at_the_end_of_its_snapshot():
+def test_a_new_job_is_not_held_up_by_a_wild_time_at_the_end_of_its_snapshot():
     yesterday = replay([read(-100), read(30 * 86_400)]).locator
     assert live(steady(0, 20), locator=yesterday).seconds == seconds(range(20))
 

@@ -37,7 +37,7 @@ class Source:
             self.gaps += [(gap.code, gap.first, gap.end) for gap in poll.gaps]
             for messages in poll.messages:
                 assert messages.arrivals.min() >= promised
-                self.arrivals |= zip(messages.values, messages.arrivals.tolist(), strict=True)
+                self.arrivals |= zip(messages.run.values, messages.arrivals.tolist(), strict=True)
         time.sleep(0.05)
 
     def poll_until(self, condition):

@@ -24,9 +24,9 @@ def test_they_are_rejected_and_change_nothing(days):
 
 def test_chunks_make_no_difference(monkeypatch):
     monkeypatch.setattr(rack, "SLICE", 10)
-    stray = [read(27_000 * DAY)]
-    for chunks in ([LOG[:100] + stray, LOG[100:700], LOG[700:]], [LOG[:990], LOG[990:], stray]):
-        assert replay(*chunks).locator.to_bytes() == replay(LOG + stray).locator.to_bytes()
+    outlier = [read(27_000 * DAY)]
+    for chunks in ([LOG[:100] + outlier, LOG[100:700], LOG[700:]], [LOG[:990], LOG[990:], outlier]):
+        assert replay(*chunks).locator.to_bytes() == replay(LOG + outlier).locator.to_bytes()
 
 
 KEPT = {
