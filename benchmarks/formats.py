@@ -17,11 +17,11 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from rackloc.formats.decoding.avro import SINGLE_OBJECT_BYTES
 from rackloc.formats.files.reading import read_path
 from rackloc.formats.files.writing import write_log
 from rackloc.formats.messages.decoding import decode_messages
 from rackloc.formats.messages.encoding import encode_messages
-from rackloc.formats.messages.framing import SINGLE_OBJECT_BYTES
 from rackloc.model.simulator import Simulation
 from rackloc.schemas.avro import avro_schema
 from rackloc.schemas.settings.site import Site

@@ -53,7 +53,7 @@ PLACES = schema_of("place")
 TRACKS = schema_of("track")
 HEALTH = schema_of("health")
 REJECTED = schema_of("rejected")
-ORIGIN = pa.schema([("source", pa.string()), ("position", pa.int64())])
+ORIGIN = pa.schema([("source", pa.string()), ("position", pa.int64())])  # a line of a file, or a Kafka offset
 DECODED_READS = pa.schema([*READS, ("rack", pa.string()), *ORIGIN])
 DECODED_OBSERVATIONS = pa.schema([*OBSERVATIONS, *ORIGIN])
 
@@ -75,6 +75,8 @@ class Note(NamedTuple):
 
 
 class _Noted(Decoded):
+    """`Decoded` is exported as a tuple of three, so its notes cannot be a fourth field."""
+
     notes: tuple[Note, ...]
 
 
@@ -89,10 +91,10 @@ def notes_of(decoded: Decoded) -> tuple[Note, ...]:
     return getattr(decoded, "notes", ())
 
 
-def origin(source: str, position: int) -> str:
+def origin(source: str, offset: int) -> str:
     """`path:line` for a file, `topic[partition]@offset` for Kafka."""
     is_partition = source.endswith("]") and source[:-1].rpartition("[")[2].isdigit()
-    return f"{source}{'@' if is_partition else ':'}{position}"
+    return f"{source}{'@' if is_partition else ':'}{offset}"
 
 
 def antenna_columns(table: pa.Table | pa.RecordBatch) -> list[str]:

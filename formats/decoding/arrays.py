@@ -1,4 +1,4 @@
-"""Whole columns at Arrow's speed. Every shortcut gives what the rule in `values` gives for each cell alone."""
+"""Parses whole columns with Arrow. Each shortcut gives what the rule in `schemas.values` gives for one cell."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -9,15 +9,17 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...schemas.clock import MICROSECONDS
 from ...schemas.tables import UNTIMED
+from ...schemas.values.numbers import parse_number
 from ...schemas.values.problem import NOT_TEXT, Problem
-from ...schemas.values.times import END_OF_TIME, NANOSECONDS, UNIT_ENDS, TimeRules, parse_time
-from .numbers import parse_number
+from ...schemas.values.times import END_OF_TIME, NANOSECONDS, TimeRules, epoch_unit, parse_time
 
 NO_TIME = -1
 Problems = dict[int, Problem]
-_SMALLEST_PART = 256
-_MINUTE = 60_000_000
+_PARTS, _SMALLEST_PART = 16, 256  # a column that a shortcut fails on is tried again in parts, of at least so many rows
+_PROBE = 32  # rows
+_MINUTE = 60 * MICROSECONDS
 _NO_TEXT = pa.nulls(1, pa.string())[0]
 
 
@@ -107,7 +109,7 @@ def _in_parts(
         return Parsed(shortcut(text), {})
     except pa.ArrowInvalid:
         pass
-    size = max(len(text) // 16, _SMALLEST_PART)
+    size = max(len(text) // _PARTS, _SMALLEST_PART)
     if len(text) > size and _works_in_places(text, shortcut):
         starts = range(0, len(text), size)
         parts = [_in_parts(text.slice(start, size), shortcut, rule, empty) for start in starts]
@@ -120,9 +122,10 @@ def _in_parts(
 
 
 def _works_in_places(text: pa.Array, shortcut: Callable[[pa.Array], np.ndarray]) -> bool:
-    for start in (0, len(text) // 2, len(text) - 32):
+    """Whether the column has a few odd cells, and is not in a style that the shortcut cannot read at all."""
+    for start in (0, len(text) // 2, len(text) - _PROBE):
         try:
-            shortcut(text.slice(start, 32))
+            shortcut(text.slice(start, _PROBE))
         except pa.ArrowInvalid:
             continue
         return True
@@ -161,7 +164,7 @@ def _typed_times(array: pa.Array, rules: TimeRules) -> Parsed:
     if array.type.tz is None:
         times = _from_local(times.clip(-END_OF_TIME, 2 * END_OF_TIME), rules)
     outside = (times < 0) | (times >= END_OF_TIME)
-    if array.type.unit == "us" and array.type.tz:
+    if array.type.unit == "us" and array.type.tz:  # our own Parquet files keep the stand-in times of untimed rows
         outside &= (times < UNTIMED) | (times >= UNTIMED + 2**60)
     problem = Problem("bad_time", "it is outside the years 1970 to 2199")
     problems = dict.fromkeys(np.flatnonzero(outside & ~empty).tolist(), problem)
@@ -169,6 +172,7 @@ def _typed_times(array: pa.Array, rules: TimeRules) -> Parsed:
 
 
 def _scaled(counts: np.ndarray, unit: str) -> np.ndarray:
+    """In microseconds. A wild count is clipped, so that it cannot overflow into a valid time."""
     if unit == "ns":
         return counts // 1000
     factor = NANOSECONDS[unit] // 1000
@@ -185,14 +189,14 @@ def _plain_times(text: pa.Array, rules: TimeRules) -> np.ndarray:
     if first[4:5] == "-":
         zone = "UTC" if first.endswith("Z") or "+" in first or "-" in first[10:] else None
         unit = "ns" if first.partition(".")[2][:7].isdigit() and len(first) > 26 else "us"
-        times = _scaled(text.cast(pa.timestamp(unit, zone)).cast(pa.int64()).to_numpy(), unit)
-        if times.min() < 0 or times.max() >= END_OF_TIME:
-            raise pa.ArrowInvalid("out of range")
-        times = times if zone else _from_local(times, rules)
-    elif first[:1].isdigit() and rules.unit != "excel":
-        times = _epoch_times(text, rules)
-    else:
-        raise pa.ArrowInvalid("another style")
+        times = _in_range(_scaled(text.cast(pa.timestamp(unit, zone)).cast(pa.int64()).to_numpy(), unit))
+        return times if zone else _in_range(_from_local(times, rules))
+    if first[:1].isdigit() and rules.unit != "excel":
+        return _in_range(_epoch_times(text, rules))
+    raise pa.ArrowInvalid("another style")
+
+
+def _in_range(times: np.ndarray) -> np.ndarray:
     if times.min() < 0 or times.max() >= END_OF_TIME:
         raise pa.ArrowInvalid("out of range")
     return times
@@ -209,7 +213,7 @@ def _epoch_times(text: pa.Array, rules: TimeRules) -> np.ndarray:
     elif pc.max(pc.binary_length(text)).as_py() > 19:
         raise pa.ArrowInvalid("too long")
     counts = text.cast(pa.int64()).to_numpy()
-    units = {next((u for u, end in UNIT_ENDS.items() if n < end), "ns") for n in (counts.min(), counts.max())}
+    units = {epoch_unit(counts.min()), epoch_unit(counts.max())}
     if rules.unit == "auto" and len(units) > 1:
         raise pa.ArrowInvalid("mixed units")
     unit = units.pop() if rules.unit == "auto" else rules.unit

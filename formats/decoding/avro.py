@@ -1,10 +1,18 @@
-"""Avro data in any writer's schema."""
+"""Avro data in any writer's schema, and the first bytes of an Avro message."""
 
+from functools import cache
 from io import BytesIO
 from typing import Any
 
 import fastavro
+from fastavro.schema import fingerprint, to_parsing_canonical_form
 
+from ...schemas.avro import avro_schema
+
+SINGLE_OBJECT_MARK = b"\xc3\x01"
+SINGLE_OBJECT_BYTES = 10
+CONFLUENT_MARK = b"\x00"
+CONFLUENT_BYTES = 5
 _UNITS = {"timestamp-millis": "ms", "timestamp-micros": "us", "timestamp-nanos": "ns"}
 
 
@@ -28,3 +36,12 @@ class AvroReader:
 
     def read(self, stream: BytesIO) -> Any:
         return fastavro.schemaless_reader(stream, self.schema, handle_unicode_errors="replace")
+
+
+def single_object_header(schema: Any) -> bytes:
+    return SINGLE_OBJECT_MARK + bytes.fromhex(fingerprint(to_parsing_canonical_form(schema), "CRC-64-AVRO"))
+
+
+@cache
+def header_of(name: str) -> bytes:
+    return single_object_header(avro_schema(name))

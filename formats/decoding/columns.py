@@ -28,10 +28,10 @@ READ_FIELDS = ("time", "reader", "antenna", "tag", "rssi", "location", "truth")
 OBSERVATION_FIELDS = ("time", "rack", "tag", "location", "truth")
 _UNIT = re.compile(r"\s*(?:\([^()]{0,20}\)|\[[^\[\]]{0,20}\])$")
 _ANTENNA_COLUMN = re.compile(r"(rssi?[_ .-])(.+)", re.IGNORECASE | re.DOTALL)
-_NOT_ANTENNAS = frozenset({"dbm", "cdbm", "min", "max", "avg", "mean", "raw"})
-_LONGEST_NAME = 300
+_NOT_ANTENNAS = frozenset({"dbm", "cdbm", "min", "max", "avg", "mean", "raw"})  # as in `rssi_max`
+_LONGEST_NAME = 300  # characters of a column's name that are compared
 _TIMES = frozenset({*ALIASES["time"], *MORE_TIMES} - {"date"})
-_MOST_TIMES = 4
+_MOST_TIMES = 4  # further time columns that are compared with the usual one
 
 
 def column_key(name: str) -> str:
@@ -39,25 +39,35 @@ def column_key(name: str) -> str:
     return "".join(filter(str.isalnum, name.casefold()))
 
 
-class Layout(NamedTuple):
-    """Columns are given by their place in the header."""
+class Kind(NamedTuple):
+    """How the values of some records are to be read, wherever their columns are."""
 
     is_read: bool
+    rssi_scale: float = 1.0
+    is_base64: bool = False  # the tags are
+    inferred: bool = False  # the usual names were not enough; such reads may lack an antenna, and MACs become hex
+
+
+class Layout(NamedTuple):
+    """Columns are given by their index in the header."""
+
+    kind: Kind
     fields: dict[str, int]
     antennas: dict[str, int]
-    rssi_scale: float = 1.0
-    is_base64: bool = False
     date: int | None = None
     """A date column to put before the time."""
     other_times: tuple[int, ...] = ()
     """Columns that may tell a read's time more finely."""
-    inferred: bool = False
-    """The usual names were not enough. Such reads may lack an antenna, and their MAC addresses become hex."""
 
     @property
     def missing(self) -> list[str]:
-        needed = ("tag", "rssi") if self.inferred and "rssi" in self.fields else ("antenna", "tag", "rssi")
-        return [field for field in needed if field not in self.fields] if self.is_read else []
+        needed = ("tag", "rssi") if self.kind.inferred and "rssi" in self.fields else ("antenna", "tag", "rssi")
+        return [field for field in needed if field not in self.fields] if self.kind.is_read else []
+
+    @property
+    def missing_in_table(self) -> list[str]:
+        """A read in a table also needs a time, which a message may take from Kafka."""
+        return (["time"] if self.kind.is_read and "time" not in self.fields else []) + self.missing
 
     @property
     def used(self) -> list[int]:
@@ -109,12 +119,17 @@ def find_layout(names: Sequence[str], settings: InputSettings, nested: bool = Fa
         fields["time"] = time
     date = find(["date"]) if "time" in fields and keys[fields["time"]] != "date" else None
     if antennas:
-        return Layout(False, fields, antennas, date=date)
+        return Layout(Kind(is_read=False), fields, antennas, date=date)
     scale = rssi_scale(names[fields["rssi"]], settings, "rssi" in mapped) if "rssi" in fields else 1.0
     is_base64 = "tag" in fields and keys[fields["tag"]] == "taginventoryeventepc"
     times = [i for i, key in enumerate(leaves or keys) if key in _TIMES and i not in fields.values()]
     others = () if "time" in mapped or "time" not in fields else tuple(times[:_MOST_TIMES])
-    return Layout(True, fields, {}, scale, is_base64, date, others)
+    return Layout(Kind(True, scale, is_base64), fields, {}, date, others)
+
+
+def mapped_names(settings: InputSettings) -> dict[str, str]:
+    """The site's own names for the fields of a read."""
+    return {field: name for field in READ_FIELDS if (name := getattr(settings.columns, field))}
 
 
 def rssi_scale(name: str, settings: InputSettings, is_mapped: bool, usual: float = 1.0) -> float:

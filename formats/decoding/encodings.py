@@ -1,4 +1,4 @@
-"""Bytes as people save them, to text."""
+"""Finds a file's text encoding, and repairs lines that are not UTF-8."""
 
 import codecs
 import logging
@@ -13,7 +13,7 @@ _MARKS = [
 ]
 _ACCENTED = "àáâãäåæçèéêëíîïñóôõöøùúûüßœÀÁÂÄÅÆÇÈÉÊÍÑÓÖØÚÜ"
 _SIGNS = "°µ€£§²³\xa0\xd7\u2013\u2014\u2018\u2019\u201c\u201d\u2026"
-_WESTERN = re.compile(
+_WESTERN = re.compile(  # accented letters inside a word, or a lone sign: what Western European text looks like
     rf"(?<=[A-Za-z])[{_ACCENTED}]{{1,2}}(?![^\0-\x7f])|(?<![^\0-\x7f])[{_ACCENTED}]{{1,2}}(?=[A-Za-z])"
     rf"|(?<= )à(?= )|(?<![^\0-\x7f])[{_SIGNS}](?![^\0-\x7f])"
 )
@@ -24,8 +24,9 @@ def detect_encoding(head: bytes, legacy: str | None) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    pairs = len(head[:400]) // 2
-    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    # UTF-16 with no mark: in mostly ASCII text, every other byte is zero.
+    start = head[:400]
+    pairs, even, odd = len(start) // 2, start[::2].count(0), start[1::2].count(0)
     if pairs >= 2 and max(even, odd) > pairs * 0.6 and min(even, odd) < pairs * 0.1:
         return "utf-16-le" if odd > even else "utf-16-be"
     if legacy:

@@ -1,4 +1,4 @@
-"""What readers send besides reads: signs of life, and events."""
+"""What readers send besides reads: heartbeats and status events."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,8 +12,10 @@ from .columns import column_key
 from .inference import Meaning, meaning_of
 
 HEARTBEAT = Problem("not_a_read", "it is a reader's heartbeat, not a tag read")
+HEARTBEAT_RECORD = {"type": "heartbeat"}  # stands for a message that reports no tags
 _TYPE_FIELDS = frozenset({"type", "eventtype", "event", "format", "msg", "msgtype", "messagetype", "method"})
 _WORDS = frozenset({"heartbeat", "keepalive", "alive", "ping", "heartbeatevent", "keepaliveevent"})
+_LONGEST_KEY = 100  # characters
 _STRENGTH = re.compile(r"-[0-9]{2}")
 _LISTS = frozenset(
     {"tags", "reads", "tagreads", "tagreportdata", "beacons", "devices", "events", "data", "adv", "obj", "readings"}
@@ -24,13 +26,13 @@ def _word(value: Any) -> str:
     return column_key(value) if type(value) is str else ""
 
 
-def telling_fields(paths: Sequence[str]) -> list[str]:
-    """Those that can make a heartbeat of a record that looks like a read."""
+def type_fields(paths: Sequence[str]) -> list[str]:
+    """The fields that can mark a record as a heartbeat or a gateway's status, even if it looks like a read."""
     return [path for path in paths if meaning_of(path).forms[-1] in ("isheartbeat", "type", "format")]
 
 
-def says_it_is_no_read(fields: Mapping[str, Any], telling: Sequence[str]) -> bool:
-    for path in telling:
+def says_it_is_no_read(fields: Mapping[str, Any], types: Sequence[str]) -> bool:
+    for path in types:
         value = fields[path]
         if str(value).lower() in (("true", "1") if path[-4:].lower() == "beat" else ("gateway",)):
             return True
@@ -39,7 +41,7 @@ def says_it_is_no_read(fields: Mapping[str, Any], telling: Sequence[str]) -> boo
 
 def is_heartbeat(fields: Mapping[str, Any]) -> bool:
     """For a flat record that is no whole read: a keep-alive, a gateway's status, or a report of no tags."""
-    if says_it_is_no_read(fields, telling_fields(list(fields))):
+    if says_it_is_no_read(fields, type_fields(list(fields))):
         return True
     meanings = [(meaning_of(path), value) for path, value in fields.items()]
     if any(meaning.forms[-1] in _TYPE_FIELDS and _word(value) in _WORDS for meaning, value in meanings):
@@ -54,7 +56,7 @@ def is_heartbeat(fields: Mapping[str, Any]) -> bool:
 
 
 def _may_be_of_a_read(meaning: Meaning, value: Any) -> bool:
-    """Reads in a shape that is not understood must be rejected, and never pass for a report of nothing."""
+    """Whether a field may hold a read. One in an unknown shape must be rejected, not passed over as a heartbeat."""
     if meaning.role in ("tag", "rssi") or "*" in meaning.holder or (type(value) is list and value):
         return True
     return type(value) in (int, float, str) and _STRENGTH.match(str(value)) is not None
@@ -67,14 +69,14 @@ def gateway_named_by(item: Any) -> str | None:
     fields = {key: value for key, value in item.items() if type(key) is str and type(value) is str}
     if not any(value in ("Gateway", "gateway", "GATEWAY") for value in fields.values()):
         return None
-    if not says_it_is_no_read(fields, telling_fields([key for key in fields if len(key) < 100])):
+    if not says_it_is_no_read(fields, type_fields([key for key in fields if len(key) < _LONGEST_KEY])):
         return None
-    names = (name for key, name in fields.items() if meaning_of(key[:100]).role in ("reader", "address"))
+    names = (name for key, name in fields.items() if meaning_of(key[:_LONGEST_KEY]).role in ("reader", "address"))
     return next(names, "")[: 2 * NAME_CHARACTERS] or None
 
 
 def other_event(names: Sequence[str]) -> Problem | None:
-    """For a record with neither tag nor RSSI."""
+    """The rejection for a record with neither tag nor RSSI, if its names show it to be a reader's event."""
     outer = {column_key(name.partition(".")[0]): name.partition(".")[0] for name in names}
     events = [name for key, name in outer.items() if key.endswith("event")]
     if "taginventoryevent" in outer or not (events or outer.keys() & {"type", "eventtype"}):
@@ -82,6 +84,6 @@ def other_event(names: Sequence[str]) -> Problem | None:
     return Problem("not_a_read", f"it is a reader's {quote(events[0]) if events else 'event'}, not a tag read")
 
 
-def passed_over(source: str, positions: Sequence[int]) -> Note:
-    text = f"Passed over {counted(len(positions), 'heartbeat')}, first at {origin(source, int(min(positions)))}."
+def passed_over(source: str, offsets: Sequence[int]) -> Note:
+    text = f"Passed over {counted(len(offsets), 'heartbeat')}, first at {origin(source, int(min(offsets)))}."
     return Note("heartbeats", text, warning=False)

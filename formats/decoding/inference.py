@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ...schemas.settings.input import InputSettings
 from ...schemas.values.problem import Problem, quote
-from .columns import ALIASES, MORE_TIMES, READ_FIELDS, Layout, column_key, find_layout, rssi_scale
+from .columns import ALIASES, MORE_TIMES, READ_FIELDS, Kind, Layout, column_key, find_layout, mapped_names, rssi_scale
 
 _MORE_ALIASES = {
     "device": "deviceid device devicename",
@@ -33,6 +33,7 @@ for _role in dict.fromkeys((*_MORE_ALIASES, *READ_FIELDS)):
 _WRAPPERS = ("value", "microseconds")  # as in LLRP's `FirstSeenTimestampUTC.Microseconds`
 _UPLINKS = ("wifi", "wlan", "network", "cellular")  # their RSSI is the gateway's own
 _ABOUT_RSSI = re.compile(r"rssi(?:(?:at)?[01]m|value|ref|var|variance|std|filter(?:ed)?|smooth(?:ed)?|threshold)")
+LONGEST_PATH = 2000  # characters; it bounds what the caches of names hold
 _EPC_NAMES = ("epc", "idhex")
 
 
@@ -77,25 +78,23 @@ def any_layout(names: Sequence[str], settings: InputSettings) -> Layout:
     usual = find_layout(names, settings)
     if not usual.missing and not is_doubtful(usual, names):
         return usual
-    inferred = infer_layout(names, settings)
-    return inferred if usual.is_read or (not inferred.missing and "time" in inferred.fields) else usual
+    inferred = Inference(names, settings).layout()
+    return inferred if usual.kind.is_read or (not inferred.missing and "time" in inferred.fields) else usual
 
 
-def infer_layout(names: Sequence[str], settings: InputSettings) -> Layout:
-    return _Inference(names, settings).layout()
+class Inference:
+    """Gives each field the best name that is still free, starting from the RSSI."""
 
-
-class _Inference:
     def __init__(self, names: Sequence[str], settings: InputSettings) -> None:
         self.names, self.settings = names, settings
-        self.meanings = [meaning_of(name[:2000]) for name in names]
+        self.meanings = [meaning_of(name[:LONGEST_PATH]) for name in names]
         self.fields: dict[str, int] = {}
         self.by_role: dict[str | None, list[int]] = defaultdict(list)
         for index, meaning in enumerate(self.meanings):
             self.by_role[meaning.role].append(index)
 
     def layout(self) -> Layout:
-        mapped = {field: name for field in READ_FIELDS if (name := getattr(self.settings.columns, field))}
+        mapped = mapped_names(self.settings)
         for field in sorted(mapped, key=lambda field: ("." not in mapped[field], field != "rssi")):
             self.take_mapped(field, column_key(mapped[field]))
         chosen = set(self.fields)
@@ -109,16 +108,8 @@ class _Inference:
         dates = [i for i in self.free("time") if self.meanings[i].forms[-1] == "date"]
         for label in ("location", "truth") if "tag" in self.fields else ():
             self.take(label, [i for i in self.free(label) if self.are_together(i, self.fields["tag"])])
-        return Layout(
-            True,
-            self.fields,
-            {},
-            self.scale("rssi" in chosen),
-            self.is_base64(),
-            dates[0] if dates else None,
-            tuple(i for i in beside if i not in dates),
-            inferred=True,
-        )
+        kind = Kind(True, self.scale("rssi" in chosen), self.is_base64(), inferred=True)
+        return Layout(kind, self.fields, {}, dates[0] if dates else None, tuple(i for i in beside if i not in dates))
 
     def free(self, *roles: str) -> list[int]:
         return [index for role in roles for index in self.by_role[role] if index not in self.fields.values()]
@@ -153,24 +144,24 @@ class _Inference:
         self.take(field, matches if field in ("tag", "rssi") else whole or matches)
 
     def take_tag(self) -> None:
-        """An address outside the read is the gateway's, unless the read says who heard it."""
+        """An address outside the read is the gateway's and not the tag's, unless the read names its own receiver."""
         self.take("tag", [i for i in self.free("tag") if not self.meanings[i].is_label])
         rssi_holder = self.meanings[self.fields["rssi"]].holder if "rssi" in self.fields else ()
         innermost = rssi_holder.count("*")
-        hearers = self.free("reader") + [i for field, i in self.fields.items() if field in ("reader", "antenna")]
+        receivers = self.free("reader") + [i for field, i in self.fields.items() if field in ("reader", "antenna")]
 
         def may_be_tag(index: int) -> bool:
             holder = self.meanings[index].holder
             is_key_of_array = self.names[index].endswith("*") and rssi_holder == (*holder, "*")
             is_in_read = holder.count("*") >= innermost or is_key_of_array
-            return is_in_read or any(self.nearness(hearer) > self.nearness(index) for hearer in hearers)
+            return is_in_read or any(self.nearness(receiver) > self.nearness(index) for receiver in receivers)
 
         self.take("tag", self.free("tag") + list(filter(may_be_tag, self.free("address"))))
         if self.free("reader") or "reader" in self.fields or innermost:
             self.take("tag", list(filter(may_be_tag, self.free("device"))))
 
     def take_reader(self) -> None:
-        """An address or a device beside the tag may well be the tag's own."""
+        """An address or a device is taken for the reader only if it is not beside the tag, whose own it may be."""
         self.take("reader", self.free("reader"))
         if (tag := self.fields.get("tag")) is None:
             return
@@ -186,26 +177,26 @@ class _Inference:
         if "rssi" not in self.fields:
             return 1.0
         name = self.names[self.fields["rssi"]]
-        is_intel_rsp = name.endswith("data.*.rssi") and self.has("lastreadon")
+        is_intel_rsp = name.endswith("data.*.rssi") and self.has("lastreadon")  # in tenths of a dBm
         return rssi_scale(name, self.settings, is_mapped, 0.1 if is_intel_rsp else 1.0)
 
     def is_base64(self) -> bool:
-        """The R700 writes EPCs so, and so does EdgeX, which its names for times tell from other LLRP libraries."""
+        """The R700 and EdgeX write EPCs in base64. EdgeX is told from other LLRP libraries by its names for times."""
         ending = self.meanings[self.fields["tag"]].forms[1] if "tag" in self.fields else ""
         is_edgex = ending in ("epc96epc", "epcdataepc") and self.has("firstseenutc", "lastseenutc")
         return is_edgex or ending == "taginventoryeventepc"
 
 
 def explain_inferred(layout: Layout, names: Sequence[str]) -> tuple[str, bool]:
-    """What was inferred, and whether it is open to doubt: an RFID reader has antennas, and tags that are no address."""
+    """What was inferred, and whether it looks wrong: an RFID reader has antennas, and its tags are not addresses."""
     fields = layout.fields
-    scales = {"rssi": "" if layout.rssi_scale == 1 else f" times {layout.rssi_scale:g}"}
+    scales = {"rssi": "" if layout.kind.rssi_scale == 1 else f" times {layout.kind.rssi_scale:g}"}
     text = "".join(
         f"the {field} is {quote(names[fields[field]])}{scales.get(field, '')}, "
         for field in READ_FIELDS
         if field in fields and (names[fields[field]] != field or scales.get(field))
     )
-    tag = meaning_of(names[fields["tag"]][:2000])
+    tag = meaning_of(names[fields["tag"]][:LONGEST_PATH])
     if "antenna" in fields:
         text += "unless [input.columns] in the site file says otherwise."
         return text, tag.role == "address" and not tag.is_label

@@ -7,12 +7,12 @@ from ...schemas.values.problem import Problem
 from .arrays import as_text
 from .columns import Layout, explain_missing, find_layout
 from .heartbeats import other_event
-from .inference import infer_layout
+from .inference import LONGEST_PATH, Inference
 
 CHUNK_ANTENNAS = 4096
 """Distinct antenna names in one chunk. Each becomes a column, so there has to be a bound."""
-NOTHING_HEARD = "rss{}"
-_Form = Literal["flat", "nested", "unpacked"]
+NOTHING_HEARD = "rss{}"  # the key that a flattened record has for an empty `rss` map
+_Form = Literal["flat", "nested", "unpacked"]  # the keys are the record's own, its paths, or those of `Unpacker`
 _NOT_USUAL = Problem("missing_field", "the usual names are not enough")
 _REMEMBERED_LAYOUTS = 20_000
 _layouts: dict[tuple[Any, ...], Layout | Problem] = {}
@@ -32,7 +32,7 @@ class Layouts:
             return known
         names = [as_text(key) or "" for key in keys]
         layout = _layout_or_problem(names, self.settings, form)
-        if sum(map(len, names)) < 2000:
+        if sum(map(len, names)) < LONGEST_PATH:
             if len(_layouts) >= _REMEMBERED_LAYOUTS:
                 _layouts.clear()
             _layouts[memo] = layout
@@ -45,7 +45,7 @@ def _layout_or_problem(names: list[str], settings: InputSettings, form: _Form) -
         return Problem("limit", f"the record has over {2 * CHUNK_ANTENNAS} fields")
     try:
         if form == "unpacked":
-            layout = infer_layout(names, settings)
+            layout = Inference(names, settings).layout()
         elif NOTHING_HEARD in names:  # an observation with an empty map: stand in an antenna, to find the other fields
             names = ["rss_none" if name == NOTHING_HEARD else name for name in names]
             layout = find_layout(names, settings, nested)
@@ -58,10 +58,7 @@ def _layout_or_problem(names: list[str], settings: InputSettings, form: _Form) -
         return layout
     if form != "unpacked":
         return _NOT_USUAL
-    if (
-        {"tag", "rssi"} <= {*layout.missing}
-        and not any("*" in name for name in names)
-        and (event := other_event(names))
-    ):
+    is_packed = any("*" in name for name in names)
+    if {"tag", "rssi"} <= {*layout.missing} and not is_packed and (event := other_event(names)):
         return event
     return Problem("missing_field", explain_missing(layout.missing, names, "field"))

@@ -1,6 +1,7 @@
 """Records that are already Arrow tables or Python objects."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,27 +14,30 @@ from ...schemas.values.problem import Problem
 from .arrays import python_text, text_array, to_json
 from .columns import Layout, explain_missing, find_layout
 from .inference import any_layout
-from .objects import Objects, decode_objects, record_text
+from .items import Objects
+from .objects import decode_objects
 from .results import rejected
 from .validation import Batch, validate
 
+_LINE_BITS = 36
 
-def untimed(positions: np.ndarray, file_index: int) -> np.ndarray:
-    return positions + (UNTIMED + (file_index << 36))
+
+def untimed(offsets: np.ndarray, file_index: int) -> np.ndarray:
+    """Stand-in times for rows that have none, which sort after all real times, by file and then by line."""
+    return offsets + (UNTIMED + (file_index << _LINE_BITS))
 
 
 def decode_rows(rows: Sequence[Mapping[str, Any]] | pa.Table | pa.RecordBatch, site: Site) -> Decoded:
     """Their origin is `rows:1`, `rows:2` and so on."""
-    positions = np.arange(1, len(rows) + 1)
+    offsets = np.arange(1, len(rows) + 1)
     if isinstance(rows, pa.Table | pa.RecordBatch):
-        return decode_table(rows, "rows", positions, site)
-    return decode_objects(Objects("rows", rows, positions, record_text(rows), untimed(positions, 0)), site)
+        return decode_table(rows, "rows", offsets, site)
+    return decode_objects(Objects("rows", rows, offsets, untimed(offsets, 0)), site)
 
 
 def refuse_table(table: pa.Table | pa.RecordBatch, reason: str) -> Decoded:
     """Every row of a table that is no log, as rejected."""
-    cells = zip(*(_python_values(_whole(column)) for column in table.columns), strict=True)
-    payloads = (to_json(dict(zip(table.schema.names, row, strict=True))) for row in cells)
+    payloads = map(to_json, _records(table))
     return rejected("rows", [(n, Problem("bad_row", reason), payload, None) for n, payload in enumerate(payloads, 1)])
 
 
@@ -44,8 +48,7 @@ def table_layout(schema: pa.Schema, source: str, site: Site) -> Layout | None:
         layout = (find_layout if is_nested else any_layout)(schema.names, site.input)
     except Problem as problem:
         raise InputError(f"{source}: {problem}") from None
-    missing = (["time"] if layout.is_read and "time" not in layout.fields else []) + layout.missing
-    if not missing:
+    if not (missing := layout.missing_in_table):
         return layout
     if is_nested:
         return None
@@ -59,24 +62,20 @@ def _holds_fields(kind: pa.DataType) -> bool:
 
 
 def decode_table(
-    table: pa.Table | pa.RecordBatch, source: str, positions: np.ndarray, site: Site, file_index: int = 0
+    table: pa.Table | pa.RecordBatch, source: str, offsets: np.ndarray, site: Site, file_index: int = 0
 ) -> Decoded:
     layout = table_layout(table.schema, source, site)
-    times = untimed(positions, file_index)
+    times = untimed(offsets, file_index)
     if layout is None:
-        columns = [_python_values(_whole(column)) for column in table.columns]
-        records = [dict(zip(table.schema.names, row, strict=True)) for row in zip(*columns, strict=True)]
-        return decode_objects(Objects(source, records, positions, record_text(records), times), site)
-
-    cells: dict[str, list[Any]] = {}
-
-    def payload(row: int) -> str:
-        if not cells:
-            cells.update({table.schema.names[i]: _python_values(_whole(table.column(i))) for i in layout.used})
-        return to_json({name: values[row] for name, values in cells.items()})
-
-    batch = Batch(source, positions, payload, layout.is_read, {}, default_times=times)
+        return decode_objects(Objects(source, _records(table), offsets, times), site)
+    records = cache(lambda: _records(table.select(layout.used)))  # only if a row is rejected
+    batch = Batch(source, offsets, lambda row: to_json(records()[row]), layout.kind, default_times=times)
     return validate(batch.take_columns(layout, table.schema.names, lambda index: _whole(table.column(index))), site)
+
+
+def _records(table: pa.Table | pa.RecordBatch) -> list[dict[str, Any]]:
+    columns = [_python_values(_whole(column)) for column in table.columns]
+    return [dict(zip(table.schema.names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:

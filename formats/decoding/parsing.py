@@ -1,5 +1,6 @@
-"""JSON text to Python values, within the site's limits."""
+"""One record's text to Python values: JSON within the site's limits, or a delimited row."""
 
+import csv
 import json
 import re
 from collections.abc import Sequence
@@ -11,8 +12,10 @@ import orjson
 from ...schemas.settings.input import Limits
 from ...schemas.values.problem import Problem
 
+# In the order to try with no header: a comma may be the decimal mark of a table with any of the first three.
+ROW_DELIMITERS = ";\t|, "
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
-_STEPS = np.zeros(256, np.int8)
+_STEPS = np.zeros(256, np.int8)  # by byte: how it changes the depth of nesting
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 
 
@@ -38,7 +41,7 @@ def parse_json(text: bytes, limits: Limits) -> Any:
 
 
 def parse_plain(texts: Sequence[bytes], limits: Limits) -> list[Any] | None:
-    """The usual case at C speed: small, valid, and one object each."""
+    """`parse_json` for the usual case, with no Python loop. None unless all are small, valid, and one object each."""
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))
     if not len(texts) or lengths.max() > limits.record_bytes:
         return None
@@ -50,3 +53,15 @@ def parse_plain(texts: Sequence[bytes], limits: Limits) -> list[Any] | None:
     except orjson.JSONDecodeError:
         return None
     return records if set(map(type, records)) <= {dict} else None
+
+
+def split_cells(text: str, delimiter: str) -> list[str] | None:
+    """None if a quote is left open. The delimiter " " stands for any run of blanks."""
+    if '"' not in text:
+        return text.split(None if delimiter == " " else delimiter)
+    reader = csv.reader([text.strip() if delimiter == " " else text, ""], delimiter=delimiter, skipinitialspace=True)
+    try:
+        cells = next(reader)
+    except csv.Error:
+        return None
+    return cells if reader.line_num == 1 else None

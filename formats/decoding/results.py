@@ -20,7 +20,7 @@ from ...schemas.tables import (
 from ...schemas.values.problem import Problem
 
 Rejection = tuple[int, Problem, str | bytes, str | None]
-"""Position, cause, payload and rack."""
+"""Offset, cause, payload and rack."""
 NOTHING = Decoded(
     *(pa.Table.from_batches([], schema).combine_chunks() for schema in (DECODED_READS, DECODED_OBSERVATIONS, REJECTED))
 )
@@ -30,7 +30,7 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 def excerpt(payload: str | bytes) -> str:
     """The start of a payload, with bad bytes and control characters as backslash escapes."""
-    head = payload[: 4 * PAYLOAD_CHARACTERS]
+    head = payload[: 4 * PAYLOAD_CHARACTERS]  # a character has up to four bytes
     data = head.encode("utf-8", "backslashreplace") if isinstance(head, str) else head
     text = data.decode("utf-8", "backslashreplace")
     return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text[:PAYLOAD_CHARACTERS])[:PAYLOAD_CHARACTERS]
@@ -40,15 +40,15 @@ def rejected(source: str, rejections: Sequence[Rejection]) -> Decoded:
     if not rejections:
         return NOTHING
     rows = [
-        (origin(source, int(position)), excerpt(str(problem)), excerpt(payload), problem.code, rack)
-        for position, problem, payload, rack in rejections
+        (origin(source, int(offset)), excerpt(str(problem)), excerpt(payload), problem.code, rack)
+        for offset, problem, payload, rack in rejections
     ]
     columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
     return NOTHING._replace(rejected=pa.Table.from_arrays(columns, schema=REJECTED))
 
 
 def merge(parts: Iterable[Decoded], notes: Iterable[Note] = ()) -> Decoded:
-    """Parts of one source, put back in order of position, with their notes and any more."""
+    """Parts of one source, put back in order of offset, with their notes and any more."""
     parts = list(parts)
     reads, observations, refused = ([t for t in tables if t.num_rows] for tables in zip(NOTHING, *parts, strict=True))
     merged = Decoded(
@@ -57,7 +57,7 @@ def merge(parts: Iterable[Decoded], notes: Iterable[Note] = ()) -> Decoded:
         _rejected_in_order(refused) if refused else NOTHING.rejected,
     )
     distinct = dict.fromkeys([*notes, *(note for part in parts for note in notes_of(part))])
-    return with_notes(merged, *list(distinct)[:_MOST_NOTES]) if distinct else merged
+    return with_notes(merged, *list(distinct)[:_MOST_NOTES])
 
 
 def _in_order(tables: list[pa.Table]) -> pa.Table:
@@ -65,6 +65,7 @@ def _in_order(tables: list[pa.Table]) -> pa.Table:
 
 
 def _rejected_in_order(tables: list[pa.Table]) -> pa.Table:
+    """By offset, which is the end of `origin`: a shorter number is a smaller one."""
     table = pa.concat_tables(tables)
     by_length = table.append_column("digits", pc.binary_length(table["origin"]))
     return table.take(

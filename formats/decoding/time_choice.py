@@ -7,14 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...schemas.clock import MICROSECONDS
 from ...schemas.tables import Note
 from ...schemas.values.problem import quote
 from ...schemas.values.times import TimeRules
 from .arrays import Parsed, text_array, time_column
 from .columns import column_key
 
-_SECOND = 1_000_000
-_MINUTE, _ZONE_STEP, _DAY = 60 * _SECOND, 1800 * _SECOND, 86_400 * _SECOND
+_MINUTE, _DAY = 60 * MICROSECONDS, 86_400 * MICROSECONDS
+_ZONE_STEP = 30 * _MINUTE  # time zones differ by multiples of this
 _FRACTION = r"(?::\d\d?[.,]|:\d+:\d+:|^\s*\d{9,}[.,])"
 _FINE = (rf"{_FRACTION}\d|^\s*\d{{13}}\s*$|^\s*\d{{15}}", rf"{_FRACTION}\d{{4}}|^\s*\d{{15}}")
 _LOCAL = r"(?i):\d+(?:[.,]\d+)?\s*(?:[ap]m)?\s*$"
@@ -27,12 +28,12 @@ def _matches(array: pa.Array, pattern: str) -> np.ndarray:
 
 
 def _fineness(array: pa.Array, values: np.ndarray | None = None) -> np.ndarray:
-    """0, 1 or 2, for a time that is written to the second, the millisecond or less. A typed one has no writing."""
+    """0, 1 or 2, for a time given to the second, the millisecond or finer. A typed one is judged by its `values`."""
     if not pa.types.is_timestamp(array.type):
         return sum(_matches(array, pattern).astype(int) for pattern in _FINE)  # type: ignore[return-value]
     if values is None:
         return np.full(len(array), {"s": 0, "ms": 1}.get(array.type.unit, 2))
-    return (values % _SECOND > 0).astype(int) + (values % 1000 > 0)
+    return (values % MICROSECONDS > 0).astype(int) + (values % 1000 > 0)
 
 
 def _is_local(array: pa.Array) -> np.ndarray:
@@ -48,7 +49,7 @@ def _is_readers(name: str) -> bool:
 def finest_of_each(times: Mapping[str, pa.Array], rules: TimeRules) -> tuple[Parsed, list[str]]:
     """For records that are judged alone. Also gives the names that were used; the first of `times` is the usual one.
 
-    Another replaces it if it is finer and tells the same moment: to a minute, but for the zone of a local time. That
+    Another replaces it if it is finer and agrees with it to a minute, apart from the zone of a local time. That
     keeps out a `first_seen` of long ago, and a reader whose clock was never set.
     """
     (usual, first), *others = times.items()
@@ -79,7 +80,7 @@ def finest_of_file(times: Mapping[str, pa.Array], tags: pa.Array, rules: TimeRul
     for name in others:
         old, new = values[best], values[name]
         agrees = (new >= 0) & ((old < 0) | (np.abs(new - old) < _DAY))
-        is_coarse = not (old[old >= 0] % _SECOND).any()
+        is_coarse = not (old[old >= 0] % MICROSECONDS).any()
         is_finer = distinct[name] > distinct[best] or (
             distinct[name] == distinct[best] and fineness[name] > fineness[best]
         )

@@ -3,42 +3,37 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...schemas.settings.input import InputSettings, Limits
 from ...schemas.values.problem import Problem
-from .columns import READ_FIELDS, column_key
+from .columns import column_key, mapped_names
 from .heartbeats import gateway_named_by, is_heartbeat
 from .inference import meaning_of
+from .items import Item
 from .parsing import parse_json
 
 INHERITED_FIELDS = 32
 """Each is copied to every read, so there has to be a bound. Only fields whose names mean something count."""
-_LONGEST_KEY = 100
-_LONGEST_INHERITED = 300  # still too long for a name or a time
-_POSITIONS = 64
+_LONGEST_KEY = 100  # characters
+_LONGEST_INHERITED = 300  # characters; a value cut to this is still too long to pass for a name or a time
+_MOST_CELLS = 64  # of an array that is a row
 _IDENTIFIER = re.compile(r"[0-9a-fA-F]{2}(?:[:.-]?[0-9a-fA-F]{2}){5,}")
 
 Fields = dict[str, Any]
 
 
-class Item(NamedTuple):
-    fields: Fields
-    """By path, with those that it inherits. Nulls are left out."""
-    source: Any
-    """The part of the message that it came from."""
-
-
 class Unpacker:
-    """
+    """Gives each read's fields by path, with those that it inherits from around it. Nulls are left out.
+
     >>> message = {"gw": "east", "battery": 3, "tags": {"drill": {"rssi": -60}}}
-    >>> [item.fields for item in Unpacker(InputSettings(), Limits()).unpack(message)]
+    >>> [item.record for item in Unpacker(InputSettings(), Limits()).unpack(message)]
     [{'gw': 'east', 'tags.*': 'drill', 'tags.*.rssi': -60}]
     """
 
     def __init__(self, settings: InputSettings, limits: Limits) -> None:
         self.limits = limits
-        mapped = {field: name for field in READ_FIELDS if (name := getattr(settings.columns, field))}
+        mapped = mapped_names(settings)
         self.mapped = {column_key(name): field for field, name in mapped.items()}
         self.maps = {column_key(name[:at]) for name in mapped.values() for at, c in enumerate(name) if c == "*"}
         self.role = lru_cache(maxsize=4096)(self._role)
@@ -60,40 +55,40 @@ class Unpacker:
         self._spread(value, path, fields, collections, depth)
         if not collections:
             return [Item(inherited | fields, value)]
-        outer = self._heritage(inherited | fields)
+        outer = self._inheritable(inherited | fields)
         reads, others = [], []
         for place, collection in collections:
             items = list(self._items(collection, f"{place}.*" if place else "*", outer, depth - 1))
-            if any(self._has_rssi(item.fields) for item in items):
+            if any(self._has_rssi(item.record) for item in items):
                 reads += items
             else:
                 others += items
         if reads or self._has_rssi(fields):
             return reads or [Item(inherited | fields, value)]
-        example = next((item for item in others if not is_heartbeat(item.fields)), others[0])
-        return [Item(example.fields | inherited | fields, value)]  # so that its rejection shows the paths inside
+        example = next((item for item in others if not is_heartbeat(item.record)), others[0])
+        return [Item(example.record | inherited | fields, value)]  # so that its rejection shows the paths inside
 
-    def _heritage(self, fields: Fields) -> Fields:
-        heritage = {
+    def _inheritable(self, fields: Fields) -> Fields:
+        passed_on = {
             path: value[:_LONGEST_INHERITED] if isinstance(value, str | bytes) else value
             for path, value in fields.items()
             if self.role(path) not in (None, "rssi") and not isinstance(value, list | dict)
         }
-        if len(heritage) > INHERITED_FIELDS:
+        if len(passed_on) > INHERITED_FIELDS:
             raise Problem("limit", f"its reads would inherit over {INHERITED_FIELDS} fields")
-        return heritage
+        return passed_on
 
     def _items(self, collection: Any, path: str, outer: Fields, depth: int) -> Iterable[Item]:
         if type(collection) is dict:
             for key, entry in collection.items():
                 content = entry if type(entry) in (dict, list) else {"rssi": entry}
                 keyed = outer | {path: str(key)[:_LONGEST_INHERITED]}
-                yield from self._open(_by_position(content), path, keyed, depth)
+                yield from self._open(_numbered(content), path, keyed, depth)
             return
         if gateway := gateway_named_by(collection[0]):
             outer = outer | {"gateway": gateway}
         for entry in collection:
-            yield from self._open(_by_position(entry), path, outer, depth)
+            yield from self._open(_numbered(entry), path, outer, depth)
 
     def _spread(self, value: Any, path: str, fields: Fields, collections: list[tuple[str, Any]], depth: int) -> None:
         """Sort what `value` holds into plain fields, and collections that may hold reads."""
@@ -142,8 +137,8 @@ def _has_items(value: Any) -> bool:
     return type(value) is list and any(type(entry) in (dict, list) for entry in value)
 
 
-def _by_position(entry: Any) -> Any:
+def _numbered(entry: Any) -> Any:
     """An array of plain values is a row, whose fields are named 1, 2 and so on."""
     if type(entry) is list and entry and type(entry[0]) not in (dict, list):
-        return {str(position): value for position, value in enumerate(entry[:_POSITIONS], 1)}
+        return {str(number): value for number, value in enumerate(entry[:_MOST_CELLS], 1)}
     return entry

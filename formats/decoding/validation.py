@@ -1,4 +1,4 @@
-"""The one gate that all input passes: raw columns in, validated rows and rejections out."""
+"""Validates all input, whatever its format: raw columns in, validated rows and rejections out."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from ...schemas.values.names import parse_antenna, parse_label, parse_name
 from ...schemas.values.problem import Problem
 from ...schemas.values.tags import mac_digits, normalise_tag, parse_tag
 from .arrays import NO_TIME, Parsed, Problems, name_column, number_column, text_array, time_column
-from .columns import Layout
+from .columns import Kind, Layout
 from .inference import explain_inferred
 from .results import rejected
 from .time_choice import finest_of_each, time_note
@@ -25,24 +25,27 @@ _REMEMBERED_CHARACTERS = 128
 _NO_SIGNAL = Problem("missing_field", "there is no rssi: readers send 0 when they have measured none")
 
 
-def _remembering(rule: Callable[..., str | None]) -> Callable[..., str | None]:
+def _remembering(rule: Callable[[str], str | None]) -> Callable[[str], str | None]:
     """The same few names come in every chunk. Long text is not kept, which bounds the memory."""
     cached = lru_cache(maxsize=1 << 16)(rule)
-    return lambda text, *options: (cached if len(text) <= _REMEMBERED_CHARACTERS else rule)(text, *options)
+    return lambda text: cached(text) if len(text) <= _REMEMBERED_CHARACTERS else rule(text)
 
 
-_name, _label, _antenna, _tag = map(_remembering, (parse_name, parse_label, parse_antenna, parse_tag))
-
-
-@lru_cache(maxsize=8)
-def _first_equal(tags: frozenset[str]) -> frozenset[str]:
-    """One object for equal sets, or the cache above would compare the sets at every look-up."""
-    return tags
+_name, _label, _antenna = map(_remembering, (parse_name, parse_label, parse_antenna))
 
 
 @lru_cache(maxsize=8)
-def _listed_macs(tags: frozenset[str]) -> dict[str, str]:
-    return {digits: tag for tag in sorted(tags) if (digits := mac_digits(tag))}
+def _tag_rule(references: frozenset[str], normalise: bool, kind: Kind) -> Callable[[str], str | None]:
+    """A MAC address takes the reference list's spelling. Any other becomes hex only if the layout was inferred."""
+    listed_macs = {digits: tag for tag in sorted(references) if (digits := mac_digits(tag))}
+
+    def rule(text: str) -> str | None:
+        tag = parse_tag(text, normalise, references, kind.is_base64)
+        if tag and normalise and tag not in references and (digits := mac_digits(tag)):
+            return listed_macs.get(digits, digits if kind.inferred else tag)
+        return tag
+
+    return _remembering(rule)
 
 
 def inference_note(source: str, layout: Layout, names: Sequence[str]) -> Note:
@@ -64,21 +67,18 @@ class Batch:
     """Records of one kind, by field, as they came."""
 
     source: str
-    positions: np.ndarray
+    offsets: np.ndarray
     payload: Callable[[int], str | bytes]
     """The original text of a row."""
-    is_read: bool
-    fields: dict[str, pa.Array]
+    kind: Kind
+    fields: dict[str, pa.Array] = field(default_factory=dict)
     antennas: dict[str, pa.Array] = field(default_factory=dict)
-    rssi_scale: float = 1.0
-    is_base64: bool = False
     default_times: np.ndarray | None = None
     """Used when there is no time field."""
     rssi_range: tuple[float, float] | None = None
     """Replaces the site's range."""
     is_filler: Callable[[int], bool] = lambda row: False
     """Whether a row that failed was no record at all, such as a blank line."""
-    inferred: bool = False
     times: dict[str, pa.Array] = field(default_factory=dict)
     """If there are several: each by its name, the usual one first."""
     notes: list[Note] = field(default_factory=list)
@@ -86,14 +86,12 @@ class Batch:
     def take_columns(self, layout: Layout, names: Sequence[str], column: Callable[[int], pa.Array]) -> "Batch":
         self.fields = {name: column(index) for name, index in layout.fields.items()}
         self.antennas = {name: column(index) for name, index in layout.antennas.items()}
-        self.rssi_scale, self.is_base64 = layout.rssi_scale, layout.is_base64
         if layout.date is not None and not pa.types.is_timestamp(self.fields["time"].type):
             self.fields["time"] = with_date(text_array(column(layout.date)), text_array(self.fields["time"]))
         if layout.other_times:
             self.times = {names[layout.fields["time"]]: self.fields["time"]}
             self.times |= {names[index]: column(index) for index in layout.other_times}
-        if layout.inferred:
-            self.inferred = True
+        if layout.kind.inferred:
             self.notes.append(inference_note(self.source, layout, names))
         return self
 
@@ -110,13 +108,12 @@ class _Check:
     def __init__(self, batch: Batch, site: Site) -> None:
         self.batch = batch
         self.site = site
-        self.size = len(batch.positions)
+        self.size = len(batch.offsets)
         self.problems: Problems = {}
-        self.references = _first_equal(site.reference_tags)
-        self.listed_macs = _listed_macs(self.references)
+        self.tag = _tag_rule(site.reference_tags, site.input.normalise_tags, batch.kind)
         self.notes = list(batch.notes)
 
-    def note(self, name: str, parsed: Parsed) -> None:
+    def keep_problems(self, name: str, parsed: Parsed) -> None:
         for row, problem in parsed.problems.items():
             if row not in self.problems:
                 self.problems[row] = Problem(problem.code, f"{name}: {problem}")
@@ -126,41 +123,30 @@ class _Check:
             self.problems.setdefault(row, problem)
 
     def times(self) -> np.ndarray:
-        if self.batch.times:
-            parsed, taken = finest_of_each(self.batch.times, self.site.input.time_rules)
-            self.notes.append(time_note(self.batch.source, taken, list(self.batch.times)))
-            self.note("time", parsed)
-            times = parsed.values
-        elif "time" in self.batch.fields:
-            parsed = time_column(self.batch.fields["time"], self.site.input.time_rules)
-            self.note("time", parsed)
-            times = parsed.values
+        batch, rules = self.batch, self.site.input.time_rules
+        if batch.times:
+            parsed, taken = finest_of_each(batch.times, rules)
+            self.notes.append(time_note(batch.source, taken, list(batch.times)))
+        elif "time" in batch.fields:
+            parsed = time_column(batch.fields["time"], rules)
         else:
-            times = np.full(self.size, NO_TIME) if self.batch.default_times is None else self.batch.default_times
-        self.refuse(times < 0, Problem("missing_field", "there is no time"))
-        return times
+            parsed = Parsed(np.full(self.size, NO_TIME) if batch.default_times is None else batch.default_times, {})
+        self.keep_problems("time", parsed)
+        self.refuse(parsed.values < 0, Problem("missing_field", "there is no time"))
+        return parsed.values
 
     def names(self, name: str, rule: Callable[[str], str | None], required: bool = False) -> pa.Array:
         parsed = name_column(self.batch.fields.get(name, pa.nulls(self.size)), rule)
-        self.note(name, parsed)
+        self.keep_problems(name, parsed)
         if required and parsed.values.null_count:
             self.refuse(_is_null(parsed.values), Problem("missing_field", f"there is no {name}"))
         return parsed.values
 
-    def tag(self, text: str) -> str | None:
-        """A MAC address takes the reference list's spelling. Under the usual names any other keeps its own."""
-        normalise, inferred = self.site.input.normalise_tags, self.batch.inferred
-        tag = _tag(text, normalise, self.references, self.batch.is_base64)
-        if tag and normalise and (inferred or self.listed_macs) and tag not in self.references:
-            digits = mac_digits(tag)
-            return self.listed_macs.get(digits, digits if inferred else tag) if digits else tag
-        return tag
-
     def strengths(self, name: str, array: pa.Array) -> np.ndarray:
         """float32 dBm, NaN where unheard or wrong."""
         parsed = number_column(array)
-        self.note(name, parsed)
-        values, scale = parsed.values, self.batch.rssi_scale
+        self.keep_problems(name, parsed)
+        values, scale = parsed.values, self.batch.kind.rssi_scale
         low, high = self.batch.rssi_range or self.site.input.rssi_range
         with np.errstate(over="ignore", invalid="ignore"):
             if self.site.input.unheard:
@@ -170,30 +156,30 @@ class _Check:
         impossible = (rounded < low) | (rounded > high)
         for row in np.flatnonzero(impossible).tolist():
             reason = f"{name}: {values[row]:g} is outside {low:g} to {high:g} dBm (input.rssi_range)"
-            if self.batch.is_read and values[row] < low <= values[row] / 100:
+            if self.batch.kind.is_read and values[row] < low <= values[row] / 100:  # it fits as hundredths of a dBm
                 reason += "; for another unit, set input.columns.rssi and input.rssi_scale"
             self.problems.setdefault(row, Problem("impossible_rssi", reason))
         return rounded
 
     def origin(self) -> list[pa.Array]:
-        return [pa.repeat(self.batch.source, self.size), pa.array(self.batch.positions, pa.int64())]
+        return [pa.repeat(self.batch.source, self.size), pa.array(self.batch.offsets, pa.int64())]
 
 
 def validate(batch: Batch, site: Site) -> Decoded:
     check = _Check(batch, site)
-    table = _reads(check) if batch.is_read else _observations(check)
+    table = _reads(check) if batch.kind.is_read else _observations(check)
     rows = [row for row in sorted(check.problems) if not batch.is_filler(row)]
     racks = table["rack"].take(rows).to_pylist() if rows else []
     result = rejected(
         batch.source,
-        [(batch.positions[r], check.problems[r], batch.payload(r), rack) for r, rack in zip(rows, racks, strict=True)],
+        [(batch.offsets[r], check.problems[r], batch.payload(r), rack) for r, rack in zip(rows, racks, strict=True)],
     )
     if check.problems:
         keep = np.ones(check.size, bool)
         keep[list(check.problems)] = False
         table = table.filter(keep)
-    result = result._replace(reads=table) if batch.is_read else result._replace(observations=table)
-    return with_notes(result, *check.notes) if check.notes else result
+    result = result._replace(reads=table) if batch.kind.is_read else result._replace(observations=table)
+    return with_notes(result, *check.notes)
 
 
 def _is_null(array: pa.Array) -> np.ndarray:

@@ -10,13 +10,13 @@ import orjson
 from ...schemas.clock import iso
 from ...schemas.errors import InputError
 from ...schemas.tables import EVENTS
+from ...schemas.values.times import EPOCH, since_epoch
 from .identifiers import uri
 
 Event = dict[str, Any]
 
 CONTEXT = ["https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld", {"rackloc": "urn:rackloc:field:"}]
 BIZ_STEPS = {"arrived": "arriving", "moved": "storing", "departed": "departing"}
-_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 def object_event(event: Event, zone: tzinfo = UTC) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def object_event(event: Event, zone: tzinfo = UTC) -> dict[str, Any]:
 def _offset(time: int, zone: tzinfo) -> str:
     """The site's offset from UTC at that time, to the minute."""
     try:
-        offset = (_EPOCH + timedelta(microseconds=time)).astimezone(zone).strftime("%z")
+        offset = (EPOCH + timedelta(microseconds=time)).astimezone(zone).strftime("%z")
     except OverflowError:  # at the very end of the calendar
         return "+00:00"
     return f"{offset[:3]}:{offset[3:5]}"
@@ -88,4 +88,4 @@ def _parse(line: bytes) -> Event:
     time = datetime.fromisoformat(event["time"])
     if time.tzinfo is None:
         raise ValueError("`time` has no time zone")
-    return event | {"time": (time - _EPOCH) // timedelta(microseconds=1)}
+    return event | {"time": since_epoch(time)}

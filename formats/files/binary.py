@@ -4,14 +4,16 @@ import json
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
+import fastavro
 import numpy as np
 import pyarrow as pa
 
 from ...schemas.errors import InputError
 from ...schemas.tables import Decoded
 from ...schemas.values.problem import Problem
+from ..decoding.avro import AvroReader
 from ..decoding.memory import decode_table, table_layout
-from ..decoding.objects import Objects, decode_objects, record_text
+from ..decoding.objects import Objects, decode_objects
 from ..decoding.results import excerpt, rejected
 from .log import CHUNK_ROWS, Log
 
@@ -62,10 +64,6 @@ def read_parquet(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
 
 
 def read_avro(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
-    import fastavro
-
-    from ..decoding.avro import AvroReader
-
     try:
         blocks: Any = fastavro.block_reader(stream)
         reader = AvroReader(json.loads(blocks.metadata["avro.schema"]))
@@ -83,9 +81,8 @@ def read_avro(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
         except Exception as error:  # as above
             failure, finished = error, True
         if records:
-            positions = np.arange(row, row + len(records))
-            objects = Objects(log.name, records, positions, record_text(records), log.untimed(positions))
-            objects.time_units = reader.time_units
+            offsets = np.arange(row, row + len(records))
+            objects = Objects(log.name, records, offsets, log.untimed(offsets), time_units=reader.time_units)
             yield decode_objects(objects, log.site)
             row += len(records)
     if failure is not None:

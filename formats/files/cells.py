@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 from ...schemas.errors import InputError
 from ...schemas.values.names import trim
 from ...schemas.values.problem import Problem
-from ..decoding.splitting import split_cells
+from ..decoding.parsing import split_cells
 
 DELIMITERS = ",;\t| "
 HEADER_LINES = 100

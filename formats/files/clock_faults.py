@@ -16,7 +16,8 @@ JITTER = 5 * MICROSECONDS  # how far out of order a healthy log may be
 LEAP = 5 * 365 * 86_400 * MICROSECONDS  # no gap in one installation's log is so long
 UNSET = 1_577_836_800 * MICROSECONDS  # 2020: a clock that leaps back to before then has lost its setting
 _MINUTE, _QUARTER, _HOUR = (minutes * 60 * MICROSECONDS for minutes in (1, 15, 60))
-STEADY = 5  # rows on each side of a jump; fewer are strays
+STEADY = 5  # rows on each side of a jump; fewer are only outliers
+_BACK = 5 * _MINUTE  # a step back of more than this, in a repeated hour, starts its second pass
 _DISORDER = 0.05  # the share of steps back above which a reader's rows are in no order
 _MOST_NOTES = 20
 
@@ -36,9 +37,9 @@ class _Clock(NamedTuple):
 
     name: str
     rows: np.ndarray
-    seams: np.ndarray  # the steps that no series spans, as between the tags of a log that is sorted by tag
-    ordered: bool  # by time, between the seams
-    grouped: bool  # time starts again at some seam
+    breaks: np.ndarray  # the steps after which no earlier series goes on, as between tags in a log sorted by tag
+    ordered: bool  # by time, between the breaks
+    grouped: bool  # time starts again at some break
 
 
 def judge(rows: Rows, log: Log, have_no_zone: Callable[..., np.ndarray]) -> tuple[np.ndarray, list[Note]]:
@@ -47,10 +48,10 @@ def judge(rows: Rows, log: Log, have_no_zone: Callable[..., np.ndarray]) -> tupl
     groups = np.split(order, np.cumsum(np.bincount(rows.reader))[:-1])
     clocks = [_clock(name, own, rows) for name, own in zip(rows.readers, groups, strict=True)]
     times = rows.time.copy()
-    notes = list(_mend_repeated_hours(clocks, rows._replace(time=times), log, have_no_zone))
-    as_told = rows._replace(time=times.copy())
+    notes = list(_correct_repeated_hours(clocks, rows._replace(time=times), log, have_no_zone))
+    as_written = rows._replace(time=times.copy())
     for clock in clocks:
-        notes += _mend_jumps(clock, as_told, times, log) if clock.ordered else ()
+        notes += _correct_jumps(clock, as_written, times, log) if clock.ordered else ()
     in_order = [clock for clock in clocks if clock.ordered and not clock.grouped]
     return times - rows.time, [*notes[:_MOST_NOTES], *_disagreements(in_order, rows._replace(time=times), log)]
 
@@ -61,7 +62,7 @@ def repeats(times: np.ndarray, log: Log) -> np.ndarray:
     if zone is UTC:
         return np.zeros(len(times), np.int64)
     quarters, which = np.unique(times // _QUARTER, return_inverse=True)
-    moments = [datetime.fromtimestamp(quarter * 900, zone) for quarter in quarters.tolist()]
+    moments = [datetime.fromtimestamp(quarter * _QUARTER // MICROSECONDS, zone) for quarter in quarters.tolist()]
     delays = [moment.replace(fold=1).astimezone(UTC) - moment.astimezone(UTC) for moment in moments]
     return np.array([delay // timedelta(microseconds=1) for delay in delays], np.int64)[which]
 
@@ -70,14 +71,14 @@ def _clock(name: str, own: np.ndarray, rows: Rows) -> _Clock:
     steps = np.diff(rows.time[own])
     _, from_the_end, which = np.unique(rows.series[own][::-1], return_index=True, return_inverse=True)
     last_of_series = (len(own) - 1 - from_the_end[which])[::-1]
-    seams = (np.maximum.accumulate(last_of_series) == np.arange(len(own)))[:-1]
-    inner = steps[~seams]
+    breaks = (np.maximum.accumulate(last_of_series) == np.arange(len(own)))[:-1]
+    inner = steps[~breaks]
     rises = np.count_nonzero(inner > 0) >= np.count_nonzero(inner < 0) / 2
     ordered = rises and np.count_nonzero(inner < -JITTER) <= 1 + _DISORDER * len(inner)
-    return _Clock(name, own, seams, bool(ordered), bool((steps[seams] < -JITTER).any()))
+    return _Clock(name, own, breaks, bool(ordered), bool((steps[breaks] < -JITTER).any()))
 
 
-def _mend_repeated_hours(
+def _correct_repeated_hours(
     clocks: list[_Clock], rows: Rows, log: Log, have_no_zone: Callable[..., np.ndarray]
 ) -> Iterator[Note]:
     """Zoneless times were all read as the first pass. Move those that came after the clock went back."""
@@ -89,7 +90,7 @@ def _mend_repeated_hours(
     for clock in clocks:
         places = np.flatnonzero(delays[clock.rows])
         own = clock.rows[places]
-        apart = (np.diff(places) > 1) | clock.seams[places[:-1]]
+        apart = (np.diff(places) > 1) | clock.breaks[places[:-1]]
         for run in np.split(own, np.flatnonzero(apart) + 1) if len(own) else ():
             second = _second_pass(rows.time[run], int(delays[run[0]])) if clock.ordered else None
             if second is None:
@@ -118,14 +119,14 @@ def _second_pass(times: np.ndarray, delay: int) -> np.ndarray | None:
     """Which rows of a repeated hour belong to its second pass. None unless they show just two passes."""
     steps = np.diff(times)
     stragglers = steps > delay - _MINUTE  # from the end of the first pass, among the start of the second
-    passes = np.r_[0, np.cumsum((steps < -5 * _MINUTE).astype(np.int64) - stragglers)]
+    passes = np.r_[0, np.cumsum((steps < -_BACK).astype(np.int64) - stragglers)]
     return passes == 1 if (passes.min(), passes.max(), passes[-1]) == (0, 1, 1) else None
 
 
-def _jumps(times: np.ndarray, seams: np.ndarray) -> list[int]:
+def _jumps(times: np.ndarray, breaks: np.ndarray) -> list[int]:
     """The rows at which time goes back, or leaps ahead, and stays there."""
     steps, found = np.diff(times), []
-    for row in (np.flatnonzero(((steps < -JITTER) | (steps > LEAP)) & ~seams) + 1).tolist():
+    for row in (np.flatnonzero(((steps < -JITTER) | (steps > LEAP)) & ~breaks) + 1).tolist():
         if STEADY <= row <= len(times) - STEADY:
             before, after = times[row - STEADY : row], times[row : row + STEADY]
             went_back = after[0] < before.min() - JITTER and after.max() < before[-1] - JITTER
@@ -134,20 +135,20 @@ def _jumps(times: np.ndarray, seams: np.ndarray) -> list[int]:
     return found
 
 
-def _mend_jumps(clock: _Clock, rows: Rows, mended: np.ndarray, log: Log) -> Iterator[Note]:
+def _correct_jumps(clock: _Clock, rows: Rows, corrected: np.ndarray, log: Log) -> Iterator[Note]:
     """A clock that lost its setting goes on from where it stopped. Any other jump is only reported."""
     own, times = clock.rows, rows.time[clock.rows]
     unset = False
-    for row, end in pairwise([*_jumps(times, clock.seams), len(own)]):
+    for row, end in pairwise([*_jumps(times, clock.breaks), len(own)]):
         before, after = int(times[row - 1]), int(times[row])
         where = f"{log.name}:{rows.line[own[row]]}: the clock of {clock.name}"
         jump = f"from {to_the_second(before)} to {to_the_second(after)} UTC"
         was_unset, is_reset = unset, after < min(UNSET, before - LEAP) and not clock.grouped
         if unset := is_reset or (unset and after < before):
-            resumed = int(mended[own[row - 1]]) + _elapsed(rows, own[row - 1], own[row])
+            resumed = int(corrected[own[row - 1]]) + _elapsed(rows, own[row - 1], own[row])
             shift = ((resumed - after) // MICROSECONDS + 1) * MICROSECONDS
             moved = own[row:end][np.abs(times[row:end] - after) < LEAP]
-            mended[moved] += shift
+            corrected[moved] += shift
             yield Note(
                 "clock_reset",
                 f"{where} falls {jump}, as after a restart. The next {counted(len(moved), 'record')} were moved to "
@@ -178,9 +179,9 @@ def _disagreements(clocks: list[_Clock], rows: Rows, log: Log) -> Iterator[Note]
     if len(clocks) < 2:
         return
     ends = np.r_[np.diff(rows.reader) != 0, True]  # the last row of a batch is the one that has waited least
-    turns = {clock.name: clock.rows[ends[clock.rows]] for clock in clocks}
-    base = max(turns, key=lambda name: len(turns[name]))
-    leads = {name: out for name, own in turns.items() if name != base and (out := _lead(own, turns[base], rows))}
+    lasts = {clock.name: clock.rows[ends[clock.rows]] for clock in clocks}
+    base = max(lasts, key=lambda name: len(lasts[name]))
+    leads = {name: out for name, own in lasts.items() if name != base and (out := _lead(own, lasts[base], rows))}
     if not leads:
         return
     name, (lead, row) = max(leads.items(), key=lambda item: abs(item[1][0]))
@@ -196,7 +197,7 @@ def _disagreements(clocks: list[_Clock], rows: Rows, log: Log) -> Iterator[Note]
 
 
 def _lead(own: np.ndarray, base: np.ndarray, rows: Rows) -> tuple[int, int] | None:
-    """How far one reader's clock is ahead of another's, and the first row to show it. Both give their turns' ends."""
+    """How far one reader's clock is ahead of another's, and the first row to show it. Both are batches' last rows."""
     following, first = np.unique(np.searchsorted(base, own)[::-1], return_index=True)
     between = (following > 0) & (following < len(base))
     own, following = own[::-1][first][between], following[between]

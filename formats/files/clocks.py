@@ -24,16 +24,16 @@ _OTHER_ZONE = "Etc/GMT+12"  # no zone that repeats an hour has this offset
 
 def with_clocks_checked(chunks: Iterator[Decoded], again: Reading, log: Log) -> Iterator[Decoded]:
     """`again` reads the same file from its start, and leaves `chunks` undisturbed."""
-    watches = {kind: _Watch(kind, again, log) for kind in _KINDS}
+    checkers = {kind: _Checker(kind, again, log) for kind in _KINDS}
     for decoded in chunks:
         tables, notes = decoded._asdict(), list(notes_of(decoded))
-        for kind, watch in watches.items():
-            tables[kind] = watch.corrected(tables[kind], notes)
-        yield with_notes(Decoded(**tables), *notes) if notes else Decoded(**tables)
+        for kind, checker in checkers.items():
+            tables[kind] = checker.corrected(tables[kind], notes)
+        yield with_notes(Decoded(**tables), *notes)
 
 
-class _Watch:
-    """Follows the reads of a file, or its observations."""
+class _Checker:
+    """Checks the times of a file's reads, or of its observations."""
 
     def __init__(self, kind: str, again: Reading, log: Log) -> None:
         self.kind, self.again, self.log = kind, again, log
@@ -45,7 +45,7 @@ class _Watch:
         times = _times(table)
         timed = np.flatnonzero(times < UNTIMED)
         if self.shifts is None and len(timed) and self._is_odd(times[timed]):
-            self.shifts, found = judge(self._survey(), self.log, self._have_no_zone)
+            self.shifts, found = judge(self._all_rows(), self.log, self._have_no_zone)
             notes += found
         start, self.rows = self.rows, self.rows + len(timed)
         if self.shifts is None or not (shifts := self.shifts[start : self.rows]).any():
@@ -60,14 +60,14 @@ class _Watch:
         return bool(steps.min() < -JITTER or steps.max() > LEAP or repeats(times, self.log).any())
 
     def _tables(self, log: Log) -> Iterator[pa.Table]:
-        with suppress(InputError):  # the first reading will meet it too
+        with suppress(InputError):  # the first reading will report it
             for decoded in self.again(log):
                 table = getattr(decoded, self.kind)
                 timed = _times(table) < UNTIMED
                 if timed.any():
                     yield table if timed.all() else table.filter(timed)
 
-    def _survey(self) -> Rows:
+    def _all_rows(self) -> Rows:
         readers: dict[str | None, int] = {}
         words: dict[str | None, int] = {}
         parts = []
@@ -86,8 +86,8 @@ class _Watch:
         elsewhere = self.log._replace(site=self.log.site.model_copy(update={"input": settings}))
         keys, unchanged = lines * _MIX + times, np.zeros(len(lines), bool)
         for table in self._tables(elsewhere):
-            if (wanted := np.isin(positions := table["position"].to_numpy(), lines)).any():
-                unchanged |= np.isin(keys, positions[wanted] * _MIX + _times(table)[wanted])
+            if (wanted := np.isin(offsets := table["position"].to_numpy(), lines)).any():
+                unchanged |= np.isin(keys, offsets[wanted] * _MIX + _times(table)[wanted])
         return ~unchanged
 
 

@@ -84,13 +84,11 @@ class _Table:
             yield self._by_line(data.decode().split("\n")[:-1], block.first_line, last=False)
 
     def _with_arrow(self, block: Block) -> Decoded | None:
+        """None unless every line is one whole row, which is when Arrow and `RowSplitter` agree."""
         data = block.data
         if self.splitter.waiting or self.splitter.delimiter == " ":
             return None
-        if (
-            b'"' in data
-            and not pc.match_substring_regex(pa.array([data], pa.binary()), self.regular_quoting)[0].as_py()
-        ):
+        if b'"' in data and not pc.match_substring_regex(pa.scalar(data), self.regular_quoting).as_py():
             return None
         try:
             table = csv.read_csv(pa.BufferReader(data), **self.options)
@@ -124,7 +122,7 @@ class _Table:
         return merge([decoded, rejected(self.log.name, rejections)])
 
     def _validate(self, lines: np.ndarray, text: Callable[[int], str], column: Callable[[int], pa.Array]) -> Decoded:
-        batch = Batch(self.log.name, lines, text, self.layout.is_read, {}, default_times=self.log.untimed(lines))
+        batch = Batch(self.log.name, lines, text, self.layout.kind, default_times=self.log.untimed(lines))
         batch.take_columns(self.layout, self.splitter.header, column)
         batch.is_filler = lambda row: is_comment(text(row)) or self.splitter.is_filler(text(row))
         if "time" in batch.fields and self.style.either_order is None:

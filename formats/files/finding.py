@@ -1,4 +1,4 @@
-"""Finds the logs that the user named, and reads each. Local files only, until the pipelines bring other stores."""
+"""Finds the logs that the user named, and reads each. The pipelines extend `Logs` to object stores."""
 
 import glob
 import os
@@ -88,9 +88,9 @@ class Logs:
         try:
             with self.open(log.path) as stream:
                 for decoded in read_log(stream, log.name, site, index):
-                    position = done if stream.closed else stream.tell()
-                    advance(position - done)
-                    done = position
+                    offset = done if stream.closed else stream.tell()
+                    advance(offset - done)
+                    done = offset
                     yield decoded
         except (InputError, OSError) as error:
             reason = f"{log.name}: {error.strerror or error}" if isinstance(error, OSError) else str(error)

@@ -13,7 +13,7 @@ from ...schemas.tables import Note
 from ...schemas.values.problem import Problem, quote
 from ..decoding.columns import Layout, explain_missing, find_layout
 from ..decoding.inference import any_layout, is_doubtful
-from ..decoding.splitting import ROW_DELIMITERS
+from ..decoding.parsing import ROW_DELIMITERS
 from ..decoding.time_choice import finest_of_file, time_note
 from ..decoding.validation import Batch
 from .cells import DELIMITERS, HEADER_LINES, Header, RowSplitter, find_header, header_cells, is_comment, row_delimiter
@@ -27,16 +27,16 @@ _Finder = Callable[[Sequence[str], InputSettings], Layout]
 
 
 def find_log_header(lines: list[str], log: Log) -> Header[Layout] | None:
-    """The usual names come first, wherever they are. The delimiter is that of the rows."""
+    """A line with the usual names wins over an earlier one whose layout must be inferred."""
     header = find_header(lines, log.name, lambda cells: _usable_layout(cells, log, find_layout))
     if (header is None and not _is_summary(lines)) or (header and is_doubtful(header.meaning, header.cells)):
         header = find_header(lines, log.name, lambda cells: _usable_layout(cells, log, any_layout))
-    header = header or _by_position(lines, log)
+    header = header or _by_number(lines, log)
     return header and header._replace(delimiter=row_delimiter(header, lines[header.line :][:HEADER_LINES]))
 
 
 def _usable_layout(cells: list[str], log: Log, find: _Finder) -> Layout | None:
-    if not 0 < len(cells) <= _WIDEST_HEADER or (log.site.input.columns.positions and _has_values(cells)):
+    if not 0 < len(cells) <= _WIDEST_HEADER or (log.site.input.columns.numbers and _has_values(cells)):
         return None
     try:
         layout = find(cells, log.site.input)
@@ -44,8 +44,8 @@ def _usable_layout(cells: list[str], log: Log, find: _Finder) -> Layout | None:
         if len(cells) < 3:  # a title, or another delimiter
             return None
         raise
-    if layout.is_read:
-        return layout if not layout.missing and "time" in layout.fields else None
+    if layout.kind.is_read:
+        return None if layout.missing_in_table else layout
     is_title = len(layout.used) == 1 and (" " in cells[layout.used[0]] or len(cells) == 1)
     return None if is_title else layout
 
@@ -54,17 +54,17 @@ def _has_values(cells: list[str]) -> bool:
     return any(map(_VALUE.search, cells))
 
 
-def _by_position(lines: list[str], log: Log) -> Header[Layout] | None:
-    """The site numbers the columns. A line of as many words above the first row is a header, and may name the rest."""
-    positions = log.site.input.columns.positions
-    if not positions:
+def _by_number(lines: list[str], log: Log) -> Header[Layout] | None:
+    """For a site that numbers its columns. A line of names just above the rows is a header, and may name the rest."""
+    numbers = log.site.input.columns.numbers
+    if not numbers:
         return None
-    if 0 in positions:
+    if 0 in numbers:
         raise InputError(f"{log.name}: [input.columns] in the site file names column 0, but the first column is 1")
     rows = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and not is_comment(line)][:HEADER_LINES]
     for delimiter in ROW_DELIMITERS:
         split = {number: header_cells(line, delimiter) for number, line in rows}
-        valued = [n for n, cells in split.items() if len(cells) >= max(positions) and _has_values(cells)]
+        valued = [n for n, cells in split.items() if len(cells) >= max(numbers) and _has_values(cells)]
         if valued and 2 * len(valued) >= sum(number >= valued[0] for number in split):
             break
     else:
@@ -73,12 +73,12 @@ def _by_position(lines: list[str], log: Log) -> Header[Layout] | None:
     start = min(n for n, cells in split.items() if n == valued[0] or (len(cells) > 1 and _has_values(cells)))
     above = split.get(start - 1, [])
     cells = above if len(above) == width and any(above) else [f"column {n}" for n in range(1, width + 1)]
-    names = [str(number) if number in positions else cell for number, cell in enumerate(cells, 1)]
+    names = [str(number) if number in numbers else cell for number, cell in enumerate(cells, 1)]
     try:
         layout = any_layout(names, log.site.input)
     except Problem as problem:
         raise InputError(f"{log.name}:{start}: {problem}") from None
-    if missing := [field for field in ("time", "tag", "rssi") if layout.is_read and field not in layout.fields]:
+    if missing := [field for field in ("time", "tag", "rssi") if layout.kind.is_read and field not in layout.fields]:
         raise InputError(f"{log.name}:{start}: give the position of the {' and '.join(missing)} under [input.columns]")
     return Header(start - 1, delimiter, cells, layout)
 
@@ -90,7 +90,7 @@ def with_one_time(header: Header[Layout], lines: list[str], log: Log) -> tuple[H
         return header, []
     splitter = RowSplitter(header.delimiter, header.cells, log.site.limits.record_bytes)
     rows = [row.cells for row in splitter.split(lines[header.line :], 1, last=True) if isinstance(row.cells, list)]
-    sample = Batch(log.name, np.arange(len(rows)), str, True, {})
+    sample = Batch(log.name, np.arange(len(rows)), str, layout.kind)
     sample.take_columns(layout, header.cells, lambda index: pa.array([row[index] for row in rows], pa.string()))
     best = finest_of_file(sample.times, sample.fields["tag"], log.site.input.time_rules) if rows else None
     index = header.cells.index(best) if best else layout.fields["time"]
@@ -112,16 +112,16 @@ def why_unusable(lines: list[str], log: Log) -> str:
                 layout = any_layout(cells, log.site.input)
             except Problem:
                 continue
-            if len(layout.fields) > best and layout.is_read:
-                missing = ([] if "time" in layout.fields else ["time"]) + layout.missing
-                best, reason = len(layout.fields), f"{log.name}:{number}: {explain_missing(missing, cells)}"
+            if len(layout.fields) > best and layout.kind.is_read:
+                best = len(layout.fields)
+                reason = f"{log.name}:{number}: {explain_missing(layout.missing_in_table, cells)}"
     if best and _is_summary(lines):
         return (
             f"{log.name}: it is an inventory summary, with one row a tag and no time or antenna for each read, "
             "so nothing in it can be located. Export the single reads of a fixed reader"
         )
-    if positions := log.site.input.columns.positions:
-        return f"{log.name}: no header is enough, and no row has {max(positions)} columns, as [input.columns] asks"
+    if numbers := log.site.input.columns.numbers:
+        return f"{log.name}: no header is enough, and no row has {max(numbers)} columns, as [input.columns] asks"
     start = next((line for line in lines if line.strip()), "")
     return reason or (
         f"{log.name}: no header was found in the first {HEADER_LINES} lines, which start {quote(start)}. A log needs "

@@ -11,15 +11,15 @@ from ...schemas.settings.input import Limits
 from ...schemas.tables import Decoded
 from ...schemas.values.problem import Problem
 from ..decoding.heartbeats import gateway_named_by
-from ..decoding.json import decode_json
-from ..decoding.objects import Objects
+from ..decoding.items import Objects
+from ..decoding.objects import decode_json
 from ..decoding.parsing import parse_json
 from .log import Log
 from .text import Block
 
-ARRAY_LINE_BYTES = 1 << 28
+ARRAY_LINE_BYTES = 1 << 28  # for a whole log on one line
 _CHUNK_RECORDS = 50_000
-_CHUNK_BYTES = 16 << 20  # a record may hold many reads
+_CHUNK_BYTES = 16 << 20  # as well, since a record may hold many reads
 _TOKEN = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"|[{}\n]')
 _GATEWAY = re.compile(rb':\s*"(?:[Gg]ateway|GATEWAY)"')
 _BETWEEN_RECORDS = b"[], \t\n"
@@ -35,9 +35,9 @@ def read_json(first: Block, blocks: Iterator[Block], log: Log, long_array: bool)
     records = split(chain([first], blocks), log.site.limits.record_bytes)
     gateway = None
     for lines, texts in _chunks(records):
-        positions = np.array(lines)
-        objects = Objects(log.name, texts, positions, texts.__getitem__, log.untimed(positions))
-        if split is _objects:  # arrays were taken apart here
+        offsets = np.array(lines)
+        objects = Objects(log.name, texts, offsets, log.untimed(offsets))
+        if split is _objects:  # the arrays have been taken apart already, so their gateways are found here
             objects.gateways = [gateway := _gateway_in(text, log.site.limits) or gateway for text in texts]
         yield decode_json(objects, log.site)
 
@@ -90,16 +90,16 @@ def _lines(blocks: Iterable[Block], largest: int) -> Iterator[tuple[int, bytes]]
 
 
 def _objects(blocks: Iterable[Block], largest: int) -> Iterator[tuple[int, bytes]]:
-    """Each outermost `{...}` with the line that it starts on, and any stray text between them."""
+    """Each outermost `{...}` with the line that it starts on, and any loose text between them."""
     depth, held, first_line = 0, b"", 0
     for block in blocks:
         data, line, start = block.data, block.first_line, 0
         for token in _TOKEN.finditer(data):
             mark = token[0]
             if depth == 0 and mark in (b"{", b"\n"):
-                stray = data[start : token.start()].strip(_BETWEEN_RECORDS)
-                if stray and not stray.startswith((b"#", b"//")):
-                    yield line, stray
+                loose = data[start : token.start()].strip(_BETWEEN_RECORDS)
+                if loose and not loose.startswith((b"#", b"//")):
+                    yield line, loose
                 start, first_line = token.start(), line
             if mark == b"\n":
                 line += 1

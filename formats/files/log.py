@@ -1,5 +1,7 @@
 """What every format's reader needs to know about the file that it reads."""
 
+import os
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from ...schemas.values.times import has_day_and_month_in_either_order, refuse_sp
 from ..decoding.memory import untimed
 
 CHUNK_ROWS = 100_000
+_SUFFIX = re.compile(r"(?<=.)(?:\.[a-z][a-z0-9]*)?(?:\.gz)?$", re.IGNORECASE)
 
 
 class Log(NamedTuple):
@@ -20,8 +23,8 @@ class Log(NamedTuple):
     site: Site
     file_index: int
 
-    def untimed(self, positions: np.ndarray) -> np.ndarray:
-        return untimed(positions, self.file_index)
+    def untimed(self, offsets: np.ndarray) -> np.ndarray:
+        return untimed(offsets, self.file_index)
 
     def with_reader(self, name: str) -> "Log":
         """Name the reader of records that name none, unless it has a name already."""
@@ -30,6 +33,16 @@ class Log(NamedTuple):
         except Problem:
             return self
         return self._replace(site=self.site.model_copy(update={"input": settings}))
+
+
+def reader_of_path(path: str, source: str) -> str:
+    """`source` is "file" or "folder".
+
+    >>> [reader_of_path("logs/dock/10.0.0.7.jsonl.gz", source) for source in ("file", "folder")]
+    ['10.0.0.7', 'dock']
+    """
+    folder, file = os.path.split(path if "://" in path else os.path.abspath(path))
+    return _SUFFIX.sub("", file, count=1) if source == "file" else os.path.basename(folder)
 
 
 class TimeStyle:

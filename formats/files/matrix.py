@@ -11,8 +11,9 @@ from ...schemas.errors import InputError
 from ...schemas.tables import Decoded
 from ...schemas.values.problem import Problem
 from ..decoding.arrays import number_column
+from ..decoding.columns import Kind
+from ..decoding.parsing import ROW_DELIMITERS, split_cells
 from ..decoding.results import Rejection, excerpt, merge, rejected
-from ..decoding.splitting import ROW_DELIMITERS, split_cells
 from ..decoding.validation import Batch, validate
 from .cells import is_comment
 from .log import CHUNK_ROWS, Log
@@ -20,33 +21,35 @@ from .text import Block
 
 _ANY_UNIT = (-1e6, 1e6)
 """A bare matrix does not say that it is in dBm."""
-_SAMPLE_ROWS = 1000
+_SAMPLE_ROWS, _MOST_COLUMNS = 1000, 5000
 _AGREEMENT = 0.75
 """The share of the first rows that must fit a shape, so that a few bad ones do not change it."""
 
 
-def _label_columns(columns: list[pa.Array]) -> int:
-    """How many of the last columns are the label: several for one-hot, 1 for a class, 0 if there is none."""
+def _is_one_hot(numbers: np.ndarray) -> np.ndarray:
+    return np.isin(numbers, (0, 1)).all(axis=1) & (np.count_nonzero(numbers, axis=1) == 1)
+
+
+def _label_columns(columns: list[pa.Array], log: Log) -> int:
+    """How many of the last columns are the label: several for one-hot, or 1 for a class."""
     numbers = np.column_stack([number_column(column.slice(0, _SAMPLE_ROWS)).values for column in columns])
     for count in range(len(columns) - 1, 1, -1):
-        tail = numbers[:, -count:]
-        if (np.isin(tail, (0, 1)).all(axis=1) & (tail.sum(axis=1) == 1)).mean() >= _AGREEMENT:
+        if _is_one_hot(numbers[:, -count:]).mean() >= _AGREEMENT:
             return count
     last = numbers[:, -1]
-    return int((np.isnan(last) | ((last >= 0) & (last == np.floor(last)))).mean() >= _AGREEMENT)
-
-
-def _no_labels(log: Log) -> InputError:
-    return InputError(
+    if (np.isnan(last) | ((last >= 0) & (last == np.floor(last)))).mean() >= _AGREEMENT:
+        return 1
+    raise InputError(
         f"{log.name}: a table with no header needs signal strengths and then a label column or one-hot columns; "
         "for any other table, add a header"
     )
 
 
-def _decode(columns: list[pa.Array], labels: int, rows: np.ndarray, text: Callable[[int], str], log: Log) -> Decoded:
+def _decode(columns: list[pa.Array], labels: int, lines: np.ndarray, text: Callable[[int], str], log: Log) -> Decoded:
+    """`lines` numbers the rows, and `text` gives the row of that number as it was written."""
     inputs = len(columns) - labels
     parsed = [number_column(column) for column in columns[inputs:]]
-    good = np.ones(len(rows), bool)
+    good = np.ones(len(lines), bool)
     if labels == 1:  # 1, 1.0 and 1.0000000e+00 are one class
         numbers = parsed[0].values
         names = [
@@ -55,19 +58,19 @@ def _decode(columns: list[pa.Array], labels: int, rows: np.ndarray, text: Callab
         locations = pa.array([None if name is None else str(name) for name in names], pa.string())
     else:
         hot = np.column_stack([column.values for column in parsed])
-        good = np.isin(hot, (0, 1)).all(axis=1) & (np.count_nonzero(hot, axis=1) == 1)
+        good = _is_one_hot(hot)
         locations = pa.array(hot.argmax(axis=1) + 1)
     problem = Problem("bad_row", f"the last {labels} columns must hold a single 1 and otherwise 0")
-    rejections: list[Rejection] = [(rows[row], problem, text(row), None) for row in np.flatnonzero(~good).tolist()]
+    rejections: list[Rejection] = [(line, problem, text(line), None) for line in lines[~good].tolist()]
     kept = np.flatnonzero(good)
     batch = Batch(
         log.name,
-        rows[kept],
-        lambda row: text(int(kept[row])),
-        is_read=False,
+        lines[kept],
+        lambda row: text(lines[kept[row]]),
+        Kind(is_read=False),
         fields={"location": locations.take(kept)},
         antennas={str(index + 1): column.take(kept) for index, column in enumerate(columns[:inputs])},
-        default_times=log.untimed(rows[kept]),
+        default_times=log.untimed(lines[kept]),
         rssi_range=_ANY_UNIT,
     )
     return merge([validate(batch, log.site), rejected(log.name, rejections)])
@@ -93,17 +96,14 @@ def read_mat(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
     if matrix.shape[1] > log.site.limits.antennas + log.site.limits.locations:
         raise InputError(f"{log.name}: the matrix has {matrix.shape[1]} columns; it needs a row for each observation")
     columns = [pa.array(column.astype(np.float64), from_pandas=True) for column in matrix.T]
-    if not (labels := _label_columns(columns)):
-        raise _no_labels(log)
+    labels = _label_columns(columns, log)
+
+    def text(line: int) -> str:
+        return " ".join(map(str, matrix[line - 1].tolist()))
+
     for start in range(0, len(matrix), CHUNK_ROWS):
-        part = matrix[start : start + CHUNK_ROWS]
-        yield _decode(
-            [column.slice(start, CHUNK_ROWS) for column in columns],
-            labels,
-            np.arange(len(part)) + start + 1,
-            lambda row, part=part: " ".join(map(str, part[row].tolist())),  # type: ignore[misc]
-            log,
-        )
+        part = [column.slice(start, CHUNK_ROWS) for column in columns]
+        yield _decode(part, labels, np.arange(len(part[0])) + start + 1, text, log)
 
 
 def _rows(block: Block, delimiter: str) -> Iterator[tuple[int, str, list[str]]]:
@@ -122,7 +122,7 @@ def _find_shape(first: Block) -> tuple[str, int, list[list[str]]] | None:
     for delimiter in ROW_DELIMITERS:
         rows = [cells for _, _, cells in _rows(sample, delimiter)]
         width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-        if not 2 <= width <= 5000:
+        if not 2 <= width <= _MOST_COLUMNS:
             continue
         fitting = [cells for cells in rows if len(cells) == width]
         if width > 2 and not any(cells[-1].strip() for cells in fitting):  # a delimiter ends each line
@@ -142,18 +142,16 @@ def read_headerless(first: Block, blocks: Iterator[Block], log: Log, why_not_a_l
     if shape is None:
         raise InputError(why_not_a_log)
     delimiter, width, sample = shape
-    if not (labels := _label_columns(_columns(sample, width))):
-        raise _no_labels(log)
+    labels = _label_columns(_columns(sample, width), log)
     for block in blocks:
-        numbers, lines, rows = [], [], []
+        lines, rows = {}, []
         rejections: list[Rejection] = []
         for number, line, cells in _rows(block, delimiter):
             if len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip()):
-                numbers.append(number)
-                lines.append(line)
+                lines[number] = line
                 rows.append(cells)
             else:
                 problem = Problem("bad_row", f"the row has {len(cells)} cells and the others have {width}")
                 rejections.append((number, problem, line, None))
-        decoded = _decode(_columns(rows, width), labels, np.array(numbers, np.int64), lines.__getitem__, log)
+        decoded = _decode(_columns(rows, width), labels, np.fromiter(lines, np.int64), lines.__getitem__, log)
         yield merge([decoded, rejected(log.name, rejections)])

@@ -1,4 +1,4 @@
-"""Telling from a run's files that they come from several readers, though none of them says so."""
+"""Detects that a run's files come from several readers, when no file names its reader."""
 
 import re
 from collections import defaultdict
@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 from ...schemas.errors import InputError
 from ...schemas.settings.site import Site
 from ..decoding.validation import UNNAMED_READER
-from .detection import read_any_format
-from .log import Log
-from .naming import reader_of_path
+from .log import Log, reader_of_path
+from .reading import read_any_format
 from .text import TextFile
 
 _R700 = re.compile(rb'"tagInventoryEvent"', re.IGNORECASE)
-_END_READS = 100
-_MOST_COMPARED = 200
+_END_READS = 100  # at each end of a file
+_COPY_SHARE = 0.25  # two files that share more of those reads are copies of one stream
+_MOST_COMPARED = 200  # files
 
 
 class _Stream(NamedTuple):
@@ -45,7 +45,7 @@ def with_readers_from_files(site: Site, files: Mapping[str, Callable[[], BinaryI
             return site
         streams[name] = stream
     pairs = combinations(list(streams.values())[:_MOST_COMPARED], 2)
-    if any(4 * len(one.ends & other.ends) > len(one.ends) for one, other in pairs):
+    if any(len(one.ends & other.ends) > _COPY_SHARE * len(one.ends) for one, other in pairs):
         return site
     for source in ("file", "folder"):
         readers = defaultdict(list)

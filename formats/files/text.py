@@ -11,7 +11,7 @@ from ...schemas.errors import InputError
 from ..decoding.encodings import Repair, detect_encoding
 
 BLOCK_BYTES = 6 << 20
-GZIP_MAGIC = b"\x1f\x8b"
+_GZIP_MAGIC = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 18
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or an Excel workbook: unpack it, or save the sheet as CSV",
@@ -49,6 +49,8 @@ class TextFile:
         self._legacy_encoding = legacy_encoding
         self.line_bytes = line_bytes
         self._repair = Repair(name, legacy_encoding)
+        stream.seek(0)
+        self.is_zipped = stream.read(2) == _GZIP_MAGIC
         self._pieces = self._read(stream)
         self.head = next(self._pieces, b"")
 
@@ -57,7 +59,7 @@ class TextFile:
         return chain([self.head], self._pieces)
 
     def blocks(self) -> Iterator[Block]:
-        """A line over the limit is cut short, but stays over it."""
+        """A line over `line_bytes` is cut short to bound the memory, but stays long enough to be rejected."""
         held: list[bytes] = []
         size = 0
         rest = bytearray()
@@ -81,9 +83,7 @@ class TextFile:
 
     def _read(self, stream: BinaryIO) -> Iterator[bytes]:
         stream.seek(0)
-        zipped = stream.read(2) == GZIP_MAGIC
-        stream.seek(0)
-        if not zipped:
+        if not self.is_zipped:
             yield from iter(lambda: stream.read(_PIECE_BYTES), b"")
             return
         held = bytearray()
@@ -108,7 +108,7 @@ class TextFile:
         first = next(pieces, b"")
         while first.startswith(codecs.BOM_UTF8):
             first = first.removeprefix(codecs.BOM_UTF8)
-        only_returns = first.count(b"\r") > 2 * first.count(b"\n")
+        only_returns = first.count(b"\r") > 2 * first.count(b"\n")  # the line ending of old Macs
         for piece in chain([first], pieces):
             yield piece.replace(b"\r", b"\n") if only_returns else piece
 

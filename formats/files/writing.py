@@ -16,8 +16,8 @@ import pyarrow.compute as pc
 from ...schemas.avro import avro_schema
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.tables import READS, TIME, antenna_columns
+from ..decoding.avro import SINGLE_OBJECT_BYTES
 from ..messages.encoding import encode_messages, record_columns
-from ..messages.framing import SINGLE_OBJECT_BYTES
 
 Tables = Iterator[pa.Table]
 

@@ -25,11 +25,11 @@ class Columns(NamedTuple):
 
 
 class _Cursors:
-    """A position in each message. A message that goes wrong is marked, and what is read from it is never used."""
+    """An offset into each message. A message that goes wrong is marked, and what is read from it is never used."""
 
     def __init__(self, values: Sequence[bytes], header_bytes: int) -> None:
         lengths = np.fromiter(map(len, values), np.int64, len(values))
-        self.data = np.frombuffer(b"".join([*values, bytes(16)]), np.uint8)
+        self.data = np.frombuffer(b"".join([*values, bytes(16)]), np.uint8)  # padded, so no read runs off the end
         self.ends = lengths.cumsum()
         self.at = np.minimum(self.ends - lengths + header_bytes, self.ends)
         self.good = np.ones(len(values), bool)

@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import cache, lru_cache
 from io import BytesIO
@@ -19,21 +20,22 @@ from ...schemas.tables import Decoded
 from ...schemas.values.problem import Problem
 from ...schemas.values.times import END_OF_TIME
 from ..decoding.arrays import to_json
-from ..decoding.avro import AvroReader
-from ..decoding.json import decode_json
-from ..decoding.objects import Objects, decode_objects, record_text
-from ..decoding.parsing import too_large
-from ..decoding.results import Rejection, merge, rejected
-from ..decoding.validation import Batch, validate
-from .columnar import read_columns
-from .framing import (
+from ..decoding.avro import (
     CONFLUENT_BYTES,
     CONFLUENT_MARK,
     SINGLE_OBJECT_BYTES,
     SINGLE_OBJECT_MARK,
+    AvroReader,
     header_of,
     single_object_header,
 )
+from ..decoding.columns import Kind
+from ..decoding.items import Item, Objects
+from ..decoding.objects import decode_json, decode_objects
+from ..decoding.parsing import too_large
+from ..decoding.results import merge, rejected
+from ..decoding.validation import Batch, validate
+from .columnar import read_columns
 from .text import decode_text
 
 COLUMNAR_MESSAGES = 64
@@ -53,53 +55,47 @@ def decode_messages(
     """Decode messages from one partition. Whatever cannot be used is rejected, never raised."""
     stamps = np.asarray(timestamps_ms, np.int64)
     times = np.where((stamps >= 0) & (stamps < END_OF_TIME // 1000), stamps * 1000, -1)
-    messages = Objects(
-        source, values, np.asarray(offsets, np.int64), lambda row: values[row] or b"", times, False, keys
-    )
-    return _decode_or_isolate(messages, site)
+    return _decode_or_isolate(Objects(source, values, np.asarray(offsets, np.int64), times, keys or ()), site)
 
 
 def _decode_or_isolate(messages: Objects, site: Site) -> Decoded:
     """A message that trips a fault of ours would stop the job again at every restart, so it is found and set aside."""
-    values = messages.records
+    count = len(messages.records)
     try:
-        return _decode(messages, site)
+        return merge(_decode(group, frame, site) for frame, group in _by_frame(messages).items())
     except MemoryError:
         raise
     except Exception as error:
-        if len(values) == 1:
-            problem = Problem("internal_error", f"rackloc failed on this message: {error!r}")
-            return rejected(messages.source, [(messages.positions[0], problem, messages.payload(0), None)])
-    rows = list(range(len(values)))
-    halves = (rows[: len(rows) // 2], rows[len(rows) // 2 :])
-    return merge(
-        _decode_or_isolate(messages.with_records([values[r] for r in half], half), site) for half in halves if half
-    )
+        if count == 1:
+            return _refuse_all(messages, Problem("internal_error", f"rackloc failed on this message: {error!r}"))
+    halves = (range(count // 2), range(count // 2, count))
+    return merge(_decode_or_isolate(messages.take(half), site) for half in halves if half)
 
 
-def _decode(messages: Objects, site: Site) -> Decoded:
-    values, source = messages.records, messages.source
-    parts = []
-    rejections: list[Rejection] = []
-    for frame, rows in _by_frame(values).items():
-        group = messages if len(rows) == len(values) else messages.with_records([values[row] for row in rows], rows)
-        try:
-            decode = {_JSON: decode_json, _TEXT: decode_text}.get(frame)
-            parts.append(decode(group, site) if decode else _decode_avro(group, frame, site))
-        except Problem as problem:
-            rejections += [(messages.positions[row], problem, messages.payload(row), None) for row in rows]
-    return merge([*parts, rejected(source, rejections)])
+def _decode(messages: Objects, frame: bytes, site: Site) -> Decoded:
+    if frame in (_JSON, _TEXT):
+        return (decode_json if frame == _JSON else decode_text)(messages, site)
+    try:
+        return _decode_avro(messages, frame, site)
+    except Problem as problem:
+        return _refuse_all(messages, problem)
 
 
-def _by_frame(values: Sequence[bytes | None]) -> dict[bytes, list[int]]:
-    starts = [value and value[:SINGLE_OBJECT_BYTES] for value in values]
+def _refuse_all(messages: Objects, problem: Problem) -> Decoded:
+    pairs = zip(messages.offsets, messages.records, strict=True)
+    return rejected(messages.source, [(offset, problem, value or b"", None) for offset, value in pairs])
+
+
+def _by_frame(messages: Objects) -> dict[bytes, Objects]:
+    """The messages by their format, and for Avro by their schema."""
+    starts = [value and value[:SINGLE_OBJECT_BYTES] for value in messages.records]
     frames = {start: _frame(start) for start in set(starts)}
     if len(kinds := set(frames.values())) == 1:
-        return {kinds.pop(): list(range(len(values)))}
+        return {kinds.pop(): messages}
     groups = defaultdict(list)
     for row, start in enumerate(starts):
         groups[frames[start]].append(row)
-    return groups
+    return {frame: messages.take(rows) for frame, rows in groups.items()}
 
 
 def _frame(value: bytes | None) -> bytes:
@@ -148,43 +144,30 @@ def _decode_avro(messages: Objects, frame: bytes, site: Site) -> Decoded:
         def payload(row: int) -> str:
             return to_json(reader.read(BytesIO(values[rows[row]][len(frame) :])))
 
-        batch = Batch(messages.source, messages.positions[rows], payload, schema == "read", fields, antennas)
-        parts.append(validate(batch, site))
+        kind = Kind(is_read=schema == "read")
+        parts.append(validate(Batch(messages.source, messages.offsets[rows], payload, kind, fields, antennas), site))
     if len(rows) < len(values):
-        others = np.setdiff1d(np.arange(len(values)), rows).tolist()
-        parts.append(
-            _one_by_one(messages.with_records([values[row] for row in others], others), schema, len(frame), site)
-        )
+        others = messages.take(np.setdiff1d(np.arange(len(values)), rows).tolist())
+        parts.append(_one_by_one(others, schema, len(frame), site))
     return merge(parts)
 
 
 def _one_by_one(messages: Objects, schema: str, start: int, site: Site) -> Decoded:
     reader = _reader(schema)[0]
-    records, rows = [], []
-    rejections: list[Rejection] = []
-    largest = site.limits.record_bytes
-    for row, value in enumerate(messages.records):
-        if len(value) > largest:
-            rejections.append((messages.positions[row], too_large(site.limits), value, None))
-            continue
+
+    def items_of(row: int) -> list[Item]:
+        if len(value := messages.records[row]) > site.limits.record_bytes:
+            raise too_large(site.limits)
         stream = BytesIO(value[start:])
-        try:
+        with suppress(Exception):  # fastavro raises whatever the wrong bytes lead to
             record = reader.read(stream)
-            fits = stream.tell() + start == len(value)
-        except Exception:  # fastavro raises whatever the wrong bytes lead to
-            fits = False
-        if not fits:
-            problem = Problem("bad_avro", "the message does not fit the Avro schema that it names")
-            rejections.append((messages.positions[row], problem, value, None))
-        elif type(record) is list and record:
-            records += record
-            rows += [row] * len(record)
-        else:
-            records.append(record)
-            rows.append(row)
-    objects = messages.with_records(records, rows)
-    objects.payload, objects.time_units, objects.own_names = record_text(records), reader.time_units, schema in INPUTS
-    return merge([decode_objects(objects, site), rejected(messages.source, rejections)])
+            if stream.tell() + start == len(value):
+                return [Item(each, each) for each in (record if type(record) is list and record else [record])]
+        raise Problem("bad_avro", "the message does not fit the Avro schema that it names")
+
+    objects = messages.split(items_of)
+    objects.time_units, objects.own_names = reader.time_units, schema in INPUTS
+    return decode_objects(objects, site)
 
 
 @cache
@@ -193,6 +176,7 @@ def _own_schemas() -> dict[bytes, Any]:
 
 
 def _as_in_json(value: Any) -> Any:
+    """Times as text, and 32-bit floats with their shortest digits."""
     if isinstance(value, datetime):
         return value.isoformat(timespec="microseconds").replace("+00:00", "Z")
     if isinstance(value, float) and abs(value) < 1e38 and np.float32(value).item() == value:

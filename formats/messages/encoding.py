@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from ...schemas.avro import OUTPUTS, avro_schema
 from ...schemas.tables import RSS_PREFIX, TIME, UNTIMED, antenna_columns, schema_of
-from .framing import header_of
+from ..decoding.avro import header_of
 
 _ID_BYTES = 16
 _FLOATS = {"float": "<f4", "double": "<f8"}
@@ -81,13 +81,15 @@ def record_columns(name: str, table: pa.Table | pa.RecordBatch) -> dict[str, pa.
     return columns
 
 
+def _avro(kind: Any, value: Any) -> bytes:
+    stream = BytesIO()
+    fastavro.schemaless_writer(stream, kind, value)
+    return stream.getvalue()
+
+
 def _long(number: int) -> bytes:
-    zigzag, data = (number << 1) ^ (number >> 63), bytearray()
-    while zigzag > 0x7F:
-        data.append(zigzag & 0x7F | 0x80)
-        zigzag >>= 7
-    data.append(zigzag)
-    return bytes(data)
+    """Most names have a length of one byte, which is not worth a call to fastavro."""
+    return bytes([2 * number]) if 0 <= number < 64 else _avro("long", number)
 
 
 def _string(text: str) -> bytes:
@@ -102,10 +104,10 @@ def _by_distinct(column: pa.Array, encode: Callable[[Any], bytes]) -> pa.Array:
     return pa.array(list(map(encode, encoded.dictionary.to_pylist())), _BYTES).take(encoded.indices)
 
 
-def _cut(
+def _fixed_rows(
     cells: np.ndarray, sizes: np.ndarray | int, is_null: np.ndarray, prefix: bytes, null: bytes | None
 ) -> pa.Array:
-    """`prefix` and the first `sizes` of each row of `cells` (n, k) uint8, or `null`, if there is such a thing."""
+    """For each row of `cells` (n, k) uint8: `prefix` and its first `sizes` bytes, or `null` if the field allows it."""
     rows = np.empty((len(cells), len(prefix) + cells.shape[1]), np.uint8)
     rows[:, : len(prefix)], rows[:, len(prefix) :] = np.frombuffer(prefix, np.uint8), cells
     lengths = np.full(len(cells), len(prefix)) + sizes
@@ -118,16 +120,17 @@ def _cut(
 def _floats(column: pa.Array, dtype: str, prefix: bytes, null: bytes | None) -> pa.Array:
     """NaN counts as null."""
     values = column.to_numpy(zero_copy_only=False).astype(dtype)
-    return _cut(values.view(np.uint8).reshape(len(values), -1), values.itemsize, np.isnan(values), prefix, null)
+    return _fixed_rows(values.view(np.uint8).reshape(len(values), -1), values.itemsize, np.isnan(values), prefix, null)
 
 
 def _longs(column: pa.Array, prefix: bytes, null: bytes | None) -> pa.Array:
+    """Avro's zigzag varints: seven bits a byte, with the top bit set on all bytes but the last."""
     values = column.cast(pa.int64()).fill_null(0).to_numpy()
     zigzag = ((values << 1) ^ (values >> 63)).view(np.uint64)
     rest = zigzag[:, None] >> _SHIFTS[: max(-(-int(zigzag.max()).bit_length() // 7), 1)]
     goes_on = rest > 0x7F
     cells = rest.astype(np.uint8) & 0x7F | goes_on.view(np.uint8) << 7
-    return _cut(cells, goes_on.argmin(axis=1) + 1, column.is_null().to_numpy(zero_copy_only=False), prefix, null)
+    return _fixed_rows(cells, goes_on.argmin(axis=1) + 1, column.is_null().to_numpy(zero_copy_only=False), prefix, null)
 
 
 def _avro_pieces(field: dict[str, Any], column: pa.Array) -> pa.Array:
@@ -141,14 +144,8 @@ def _avro_pieces(field: dict[str, Any], column: pa.Array) -> pa.Array:
         raise ValueError(f"{field['name']} cannot be null")
     if pa.types.is_integer(column.type) or column.type == TIME:
         return _longs(column, prefix, null)
-    encode = _string if kind == "string" else lambda value: _with_fastavro(kind, value)
+    encode = _string if kind == "string" else lambda value: _avro(kind, value)
     return _by_distinct(column, lambda value: (null or b"") if value is None else prefix + encode(value))
-
-
-def _with_fastavro(kind: Any, value: Any) -> bytes:
-    stream = BytesIO()
-    fastavro.schemaless_writer(stream, kind, value)
-    return stream.getvalue()
 
 
 def _avro_rows(name: str, columns: dict[str, pa.Array]) -> pa.Array:

@@ -9,10 +9,10 @@ from typing import Any
 from ...schemas.errors import InputError
 from ...schemas.settings.input import InputSettings, Limits
 from ...schemas.values.names import parse_label, trim
+from ...schemas.values.numbers import parse_number
 from ...schemas.values.problem import Problem, quote
 from ...schemas.wording import counted
 from ..decoding.columns import ALIASES, column_key
-from ..decoding.numbers import parse_number
 from ..files.cells import Header, Row, RowSplitter, find_header, is_comment
 from ..files.text import TextFile, refuse_other_formats
 

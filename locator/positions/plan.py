@@ -8,7 +8,7 @@ import orjson
 
 from ...schemas.settings.racks import Reference
 from ...schemas.settings.site import ALWAYS, Site
-from ...schemas.values.times import microseconds
+from ...schemas.values.times import since_epoch
 
 if TYPE_CHECKING:
     from ...model.radiomap.lattice import Lattice
@@ -52,7 +52,7 @@ class Plan:
         changes = {ALWAYS: ""}
         for entry in self._entries.get(tag, ()):
             if entry.rack in (None, rack):
-                changes[ALWAYS if entry.since is None else microseconds(entry.since)] = _spot_name(entry)
+                changes[ALWAYS if entry.since is None else since_epoch(entry.since)] = _spot_name(entry)
         return sorted(changes.items())
 
 

@@ -40,7 +40,7 @@ class Limits(Section):
 class Columns(Section):
     """The input's own name for each field. A nested JSON field is named by its path, as in `data.epc`.
 
-    A number is a column's position, from 1, unless the header has a column of that name.
+    A number counts the columns from 1, unless the header has a column of that name.
     """
 
     time: Name | None = None  # the time of the record
@@ -54,7 +54,8 @@ class Columns(Section):
     rss: dict[Name, Name] = Field(default_factory=dict)  # for observations, the column of each antenna
 
     @property
-    def positions(self) -> list[int]:
+    def numbers(self) -> list[int]:
+        """The columns that are given by number."""
         names = [*(name for _, name in self if isinstance(name, str)), *self.rss.values()]
         return [int(name) for name in names if name.isascii() and name.isdigit()]
 

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, ValidationInfo, field_validator
 
 from ..values.problem import Problem
 from ..values.tags import parse_tag
-from ..values.times import EPOCH, MICROSECOND, microseconds, parse_time, refuse_spreadsheet_days
+from ..values.times import EPOCH, MICROSECOND, parse_time, refuse_spreadsheet_days, since_epoch
 from .base import Section
 from .input import InputSettings, Limits, Name
 from .model import ModelSettings, model_settings
@@ -212,7 +212,7 @@ def _history(entries: list[Reference], rack: str | None) -> History:
     """`entries` has those for every rack first, so at equal times the one that names this rack wins."""
     changes: dict[int, str | None] = {}
     for entry in entries:
-        since = ALWAYS if entry.since is None else microseconds(entry.since)
+        since = ALWAYS if entry.since is None else since_epoch(entry.since)
         if rack is None or entry.rack in (None, rack):
             changes[since] = entry.location
         else:

@@ -12,8 +12,6 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 END_OF_TIME = (datetime(2200, 1, 1, tzinfo=UTC) - EPOCH) // MICROSECOND
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-UNIT_ENDS = {"s": 10**11, "ms": 10**14, "us": 10**17}
-"""An epoch number is in the first unit whose end it is under, or else in nanoseconds."""
 _SPREADSHEET_DAYS_AT_EPOCH = 25569
 
 _NUMBER = re.compile(r"[0-9]{1,20}(?:\.[0-9]{0,20})?(?P<exponent>[eE]\+?[0-9]{1,2})?")
@@ -42,9 +40,14 @@ class TimeRules(NamedTuple):
     unit: str = "auto"
 
 
-def microseconds(moment: datetime, zone: tzinfo = UTC) -> int:
-    """`zone` applies if the time has none. An hour that happens twice is taken as its first pass."""
+def since_epoch(moment: datetime, zone: tzinfo = UTC) -> int:
+    """In microseconds. `zone` applies if the time has none. An hour that happens twice is taken as its first pass."""
     return ((moment if moment.tzinfo else moment.replace(tzinfo=zone)) - EPOCH) // MICROSECOND
+
+
+def epoch_unit(count: int | Decimal) -> str:
+    """The unit of an epoch number, by its size."""
+    return "s" if count < 10**11 else "ms" if count < 10**14 else "us" if count < 10**17 else "ns"
 
 
 def has_day_and_month_in_either_order(text: str) -> bool:
@@ -86,7 +89,7 @@ def _parse(text: str, rules: TimeRules) -> int | None:
         return _from_number(number, rules)
     if (text[4:5] == "-" or text[8:9] == "T") and not _SHORT_MILLISECONDS.search(text):
         try:
-            return microseconds(datetime.fromisoformat(text), rules.zone)
+            return since_epoch(datetime.fromisoformat(text), rules.zone)
         except ValueError:
             pass
     written = _WRITTEN.fullmatch(" ".join(text.lower().split()))
@@ -97,10 +100,10 @@ def _from_number(number: re.Match[str], rules: TimeRules) -> int:
     value = Decimal(number[0])
     if rules.unit == "excel":
         milliseconds = round((value - _SPREADSHEET_DAYS_AT_EPOCH) * 86_400_000)
-        return microseconds(datetime(1970, 1, 1) + timedelta(milliseconds=milliseconds), rules.zone)
+        return since_epoch(datetime(1970, 1, 1) + timedelta(milliseconds=milliseconds), rules.zone)
     if rules.unit == "auto" and (compact := _COMPACT.fullmatch(number[0])):
-        return microseconds(datetime.fromisoformat(f"{compact[1]}T{compact[2]}"), rules.zone)
-    unit = rules.unit if rules.unit != "auto" else next((u for u, end in UNIT_ENDS.items() if value < end), "ns")
+        return since_epoch(datetime.fromisoformat(f"{compact[1]}T{compact[2]}"), rules.zone)
+    unit = rules.unit if rules.unit != "auto" else epoch_unit(value)
     if number["exponent"] and len(value.as_tuple().digits) < 10:
         raise Problem("bad_time", f"{quote(number[0])} has lost its last digits: save the time as text or in full")
     numerator, denominator = value.as_integer_ratio()
@@ -121,7 +124,7 @@ def _from_written(parts: re.Match[str], text: str, rules: TimeRules) -> int:
     digits = parts["fraction"] or (parts["milliseconds"] or "").zfill(3)  # after a colon they are a count: 7 is 007
     fraction = int(digits[:6].ljust(6, "0"))
     year, month, day = _date(parts, text, rules.day_first)
-    return microseconds(
+    return since_epoch(
         datetime(year, month, day, hour, int(parts["minute"] or 0), int(parts["second"] or 0), fraction), zone
     )
 

@@ -13,7 +13,6 @@ import pyarrow as pa
 import pytest
 
 from rackloc.formats.decoding.arrays import NO_TIME, number_column, time_column
-from rackloc.formats.decoding.numbers import parse_number
 from rackloc.formats.files import delimited
 from rackloc.formats.files.writing import write_log
 from rackloc.formats.messages.decoding import COLUMNAR_MESSAGES
@@ -21,6 +20,7 @@ from rackloc.formats.messages.encoding import encode_messages
 from rackloc.formats.site.loading import load_site
 from rackloc.schemas.errors import InputError
 from rackloc.schemas.settings.site import Site
+from rackloc.schemas.values.numbers import parse_number
 from rackloc.schemas.values.problem import Problem
 from rackloc.schemas.values.tags import parse_tag
 from rackloc.schemas.values.times import TimeRules, parse_time

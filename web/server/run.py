@@ -14,7 +14,7 @@ from ...locator.answers.view import View
 from ...locator.storage.files import Files, is_local
 from ...locator.storage.layout import JOB, SUMMARY, VIEW
 from ...schemas.clock import MICROSECONDS, iso, microseconds
-from ...schemas.values.times import microseconds as since_epoch
+from ...schemas.values.times import since_epoch
 from ...schemas.wording import natural
 
 PATIENCE = 30.0  # seconds without news, or three snapshot intervals if that is longer, before a live job is stale

@@ -4,8 +4,8 @@ import json
 import fastavro
 import pytest
 
+from rackloc.formats.decoding.avro import single_object_header
 from rackloc.formats.messages.encoding import encode_messages
-from rackloc.formats.messages.framing import single_object_header
 from rackloc.schemas.tables import PAYLOAD_CHARACTERS
 from tests.formats.files.test_binary import FOREIGN, SIGHTING
 from tests.formats.logs import NOON, content, poll, reads_of, refusals, rows, some_reads

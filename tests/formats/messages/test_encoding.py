@@ -5,10 +5,10 @@ import fastavro
 import pyarrow as pa
 import pytest
 
+from rackloc.formats.decoding.avro import header_of, single_object_header
 from rackloc.formats.decoding.memory import decode_rows
 from rackloc.formats.messages.decoding import decode_output
 from rackloc.formats.messages.encoding import encode_messages
-from rackloc.formats.messages.framing import header_of, single_object_header
 from rackloc.schemas.avro import OUTPUTS, avro_schema
 from rackloc.schemas.errors import InputError
 from rackloc.schemas.tables import TIME, schema_of

@@ -7,14 +7,14 @@ import pytest
 from rackloc.formats.site.loading import load_site
 from rackloc.schemas.errors import InputError
 from rackloc.schemas.settings.site import ALWAYS, Site
-from rackloc.schemas.values.times import microseconds
+from rackloc.schemas.values.times import since_epoch
 from tests.formats.files.test_binary import FOREIGN
 from tests.formats.logs import EPC, EPC_BASE64, NOON, site
 
 EXAMPLE = Path(__file__).parents[3] / "docs" / "site.example.toml"
 MANUAL = [*sorted(EXAMPLE.parent.glob("guide/0[2-5]-*.md")), EXAMPLE.parent / "reference" / "inputs.md"]
 TOML_EXAMPLES = [text for page in MANUAL for text in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.S)]
-AT_NOON = microseconds(NOON)
+AT_NOON = since_epoch(NOON)
 
 
 @pytest.fixture

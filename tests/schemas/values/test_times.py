@@ -4,13 +4,13 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from rackloc.schemas.values.problem import Problem
-from rackloc.schemas.values.times import TimeRules, microseconds, parse_time
+from rackloc.schemas.values.times import TimeRules, parse_time, since_epoch
 
 BERLIN = TimeRules(ZoneInfo("Europe/Berlin"))
 
 
 def utc(*parts):
-    return microseconds(datetime(*parts, tzinfo=UTC))
+    return since_epoch(datetime(*parts, tzinfo=UTC))
 
 
 @pytest.mark.parametrize(

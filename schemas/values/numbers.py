@@ -2,8 +2,8 @@
 
 import re
 
-from ...schemas.values.names import MISSING, plain_digits
-from ...schemas.values.problem import Problem, quote
+from .names import MISSING, plain_digits
+from .problem import Problem, quote
 
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|[+-]?inf(?:inity)?)\s*(?:dbm?)?")
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", ",": "."})
