@@ -40,7 +40,7 @@ class Limits(Section):
 class Columns(Section):
     """The input's own name for each field. A nested JSON field is named by its path, as in `data.epc`.
 
-    A number counts the columns from 1, unless the header has a column of that name.
+    A number is a column's position, from 1, unless the header has a column of that name.
     """
 
     time: Name | None = None  # the time of the record
