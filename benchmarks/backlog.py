@@ -18,9 +18,8 @@ import pyarrow as pa
 from kafka import TopicPartition
 
 from rackloc.model.simulator import Simulation
-from rackloc.pipelines.kafka.cluster import Cluster, require
+from rackloc.pipelines.kafka.cluster import Cluster, require, tail
 from rackloc.pipelines.kafka.sender import Sender
-from rackloc.pipelines.kafka.tailing import tail
 from rackloc.pipelines.kafka.topics import Topics
 from rackloc.pipelines.live.consumer import Poll
 from rackloc.pipelines.live.folder import Job, JobFolder

@@ -13,7 +13,7 @@ def files_of(folder: str) -> Files:
     if is_local(folder):
         return LOCAL
     from ..pipelines import s3
-    from ..pipelines.runners.logs import silence_beam
+    from ..pipelines.logs import silence_beam
 
     if folder.startswith(s3.SCHEME):
         return s3.S3()

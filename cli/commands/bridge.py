@@ -47,9 +47,9 @@ def command(
     Each payload goes unchanged to the input topic, keyed by its reader, and is acknowledged once Kafka has it.
     """
     from ...pipelines.bridge.notices import Notices
+    from ...pipelines.bridge.outbox import Outbox
     from ...pipelines.bridge.running import run_bridge
     from ...pipelines.bridge.settings import Listener, Login, subscriptions
-    from ...pipelines.bridge.writer import Writer
     from ...pipelines.kafka.cluster import Cluster
     from ...pipelines.kafka.topics import Topics
 
@@ -63,7 +63,7 @@ def command(
     listener = Listener.given(options["http"], **_of("http", options)) if options["http"] else None
     topic = Topics.named(topic_prefix, input=options["input"]).input
     notices = Notices(click.echo, lambda text: click.echo(f"Warning: {text}", err=True))
-    run_bridge(Writer(Cluster(bootstrap_servers, kafka_config), topic, max_bytes), brokers, login, listener, notices)
+    run_bridge(Outbox(Cluster(bootstrap_servers, kafka_config), topic, max_bytes, notices), brokers, login, listener)
 
 
 def _of(source: str, options: dict[str, Any], but: str = "") -> dict[str, Any]:

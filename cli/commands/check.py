@@ -24,7 +24,7 @@ def command(inputs: tuple[str, ...], references: str | None, site: str | None, a
 
     logs = Logs()
     if not all(map(is_local, inputs)):
-        from ...pipelines.runners.logs import silence_beam
+        from ...pipelines.logs import silence_beam
 
         silence_beam()
         from ...pipelines.batch.inputs import StoredLogs

@@ -100,7 +100,7 @@ def _simulated(racks: int, seconds: int, seed: int, began: int) -> Iterable["pa.
 
 
 def _read(inputs: Sequence[str], site_file: str | None) -> list["pa.Table"]:
-    from ...pipelines.runners.logs import silence_beam
+    from ...pipelines.logs import silence_beam
 
     silence_beam()
     from ...formats.files.several import with_readers_from_files

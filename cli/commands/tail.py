@@ -34,8 +34,7 @@ def command(
     TOPIC is predictions (the default), places, tracks, events, health, rejected or input, or any topic's full name.
     """
     from ...formats.messages.decoding import decode_output
-    from ...pipelines.kafka.cluster import Cluster
-    from ...pipelines.kafka.tailing import tail
+    from ...pipelines.kafka.cluster import Cluster, tail
     from ...pipelines.kafka.topics import valid_name
     from ...schemas.errors import InputError
     from ...schemas.wording import printable

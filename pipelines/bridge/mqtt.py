@@ -16,21 +16,22 @@ from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from ...schemas.errors import RacklocError
-from .background import in_background
 from .filters import Filter
 from .notices import Notices
-from .outbox import Outbox, is_empty, now
+from .outbox import Message, Outbox, in_background, is_empty, now
 from .settings import PASSWORD_VARIABLE, Address, Login
-from .writer import Message
 
 _V5, _V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
 _IN_FLIGHT = 30_000  # unacknowledged messages that the broker may send. Only MQTT 5 lets a client ask.
 _SESSION = 7 * 86_400  # seconds for which the broker keeps messages for a bridge that is away
-_KEEP_ALIVE, _GREETING, _PAUSE = 30, 10, 1  # seconds
-_BRIEF, _SUSPICIOUS = 5, 2  # so many seconds make a brief connection, and so many in a row suggest a rival
-_BURST = 500  # messages read before others get their turn
+_KEEP_ALIVE = 30  # seconds
+_GREETING = 10  # seconds for the broker to accept a connection
+_PAUSE = 1  # seconds between attempts to connect, and the longest wait for the socket
+# A broker drops a client when another connects with its id. So many brief connections in a row suggest that.
+_BRIEF_SECONDS, _BRIEF_IN_A_ROW = 5, 2
+_BURST = 500  # messages read before the event loop serves other connections
 _BUFFER = 1 << 16  # more than a TLS record, so that none is left half read where `select` cannot see it
-_PASSING = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded")
+_TEMPORARY_REFUSALS = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded")
 
 
 class _Refused(RacklocError):
@@ -40,22 +41,22 @@ class _Refused(RacklocError):
 class _BufferedClient(Client):
     """The stock client makes three system calls for each message. This one makes one for many."""
 
-    _buffer, _position = b"", 0
+    _buffer, _consumed = b"", 0
 
     @property
     def has_unread(self) -> bool:
-        return self._position < len(self._buffer)
+        return self._consumed < len(self._buffer)
 
     def _sock_recv(self, bufsize: int) -> bytes:
-        if not (data := self._buffer[self._position : self._position + bufsize]):
-            self._buffer, self._position = super()._sock_recv(_BUFFER), 0
+        if not (data := self._buffer[self._consumed : self._consumed + bufsize]):
+            self._buffer, self._consumed = super()._sock_recv(_BUFFER), 0
             data = self._buffer[:bufsize]
-        self._position += len(data)
+        self._consumed += len(data)
         return data
 
 
 class Subscriber:
-    """Keeps a connection up. A refusal is an error at the start, and afterwards a trouble that may pass."""
+    """Keeps a connection up. A refusal is an error before the first subscription, and is retried after it."""
 
     def __init__(self, address: Address, filters: list[Filter], login: Login, outbox: Outbox, notices: Notices) -> None:
         self.address, self.login, self.outbox, self.notices = address, login, outbox, notices
@@ -79,7 +80,7 @@ class Subscriber:
             await asyncio.sleep(_PAUSE)
 
     async def _attempt(self) -> None:
-        connection = self._connection = _Connection(self, self._welcome)
+        connection = self._connection = _Connection(self, self._on_subscribed)
         newest, trouble = self.protocol == _V5, f"{self.name} closed the connection."
         try:
             await connection.serve()
@@ -101,8 +102,8 @@ class Subscriber:
         self._report(trouble, connection.subscribed_at)
 
     def _report(self, trouble: str, subscribed_at: float | None) -> None:
-        self._brief = self._brief + 1 if subscribed_at and time.monotonic() - subscribed_at < _BRIEF else 0
-        if self._brief < _SUSPICIOUS:
+        self._brief = self._brief + 1 if subscribed_at and time.monotonic() - subscribed_at < _BRIEF_SECONDS else 0
+        if self._brief < _BRIEF_IN_A_ROW:
             self.notices.warn(self.name, f"{trouble} The bridge will keep trying.")
         else:
             self.notices.warn(
@@ -111,7 +112,7 @@ class Subscriber:
                 "Stop it, or give each its own --mqtt-client-id and its own filters.",
             )
 
-    def _welcome(self, session_kept: bool) -> None:
+    def _on_subscribed(self, session_kept: bool) -> None:
         if self._has_subscribed:
             self.notices.recovered(self.name, f"Subscribed at {self.address} again.")
             if not session_kept:
@@ -134,8 +135,8 @@ class Subscriber:
 class _Connection:
     """One network connection. Its packet ids mean nothing on the next, where the broker sends those messages again."""
 
-    def __init__(self, owner: Subscriber, welcome: Callable[[bool], None]) -> None:
-        self.owner, self._welcome = owner, welcome
+    def __init__(self, owner: Subscriber, on_subscribed: Callable[[bool], None]) -> None:
+        self.owner, self._on_subscribed = owner, on_subscribed
         self.subscribed_at: float | None = None
         self.wants_older = True  # brokers from before MQTT 5 refuse it, or just hang up
         self._refusal: str | None = None
@@ -237,7 +238,7 @@ class _Connection:
                 f"A message on {topic[:200]} was left out: no --mqtt-topic matches it. The session still has a filter "
                 "from an earlier run; a new --mqtt-client-id starts afresh.",
             )
-        elif size > self.owner.outbox.writer.max_bytes:
+        elif size > self.owner.outbox.max_bytes:
             notices.left_out(
                 "too large", f"A message of {size:,} bytes on {topic[:200]} was left out: see --max-bytes."
             )
@@ -267,7 +268,7 @@ class _Connection:
             client.subscribe([(each.subscription, options) for each in self.owner.filters])
         elif reason in ("Not authorized", "Bad user name or password"):
             self._refusal = f"refused the login. Check --mqtt-user, and --mqtt-password-file or {PASSWORD_VARIABLE}."
-        elif not self.wants_older and reason not in _PASSING:
+        elif not self.wants_older and reason not in _TEMPORARY_REFUSALS:
             self._refusal = f"refused the connection: {reason}."
 
     def _on_subscribe(self, _client: Client, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any) -> None:
@@ -276,4 +277,4 @@ class _Connection:
                 self._refusal = f"refused the filter {each.text}: {reason}."
                 return
         self.subscribed_at = time.monotonic()
-        self._welcome(self._session_kept)
+        self._on_subscribed(self._session_kept)

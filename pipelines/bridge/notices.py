@@ -1,20 +1,18 @@
 """What the bridge tells whoever runs it."""
 
-import math
-import time
 from collections import Counter
 from collections.abc import Callable
 
 from ...schemas.wording import counted, printable
+from ..logs import Throttle
 
-_QUIET = 60  # seconds between two warnings of one kind
-_MOST_GREETED = 200
+_MOST_GREETED = 200  # readers whose first message is announced
 
 
 class Notices:
     def __init__(self, say: Callable[[str], None], warn: Callable[[str], None]) -> None:
         self._say, self._warn = say, warn
-        self._last: dict[str, float] = {}
+        self._throttle = Throttle()
         self._greeted: set[bytes] = set()
         self._carried = 0
         self._left_out: Counter[str] = Counter()
@@ -23,13 +21,12 @@ class Notices:
         self._say(printable(text))
 
     def warn(self, kind: str, text: str) -> None:
-        if time.monotonic() - self._last.get(kind, -math.inf) >= _QUIET:
-            self._last[kind] = time.monotonic()
+        if self._throttle.allows(kind):
             self._warn(printable(text))
 
     def recovered(self, kind: str, text: str) -> None:
-        """Ends a trouble that was warned of, so that the next of its kind is told at once."""
-        if self._last.pop(kind, None) is not None:
+        """Say `text` if this kind was warned of. The next warning of the kind is then given at once."""
+        if self._throttle.reset(kind):
             self.say(text)
 
     def carried(self, keys: list[bytes]) -> None:

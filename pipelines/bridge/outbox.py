@@ -1,24 +1,32 @@
 """Holds payloads, in order and in bounded memory, until Kafka has them."""
 
 import asyncio
+import threading
 import time
-from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from .background import in_background
+from ..kafka.cluster import Cluster
+from ..kafka.sender import Sender
 from .notices import Notices
-from .writer import Message, Writer
 
 PATIENCE = 5  # seconds without Kafka's answer, after which it counts as away
-CAPACITY = 64 << 20
-_BATCH = 4 << 20
+_CAPACITY = 64 << 20  # bytes
+_BATCH = 4 << 20  # the most bytes in one write, so that acknowledgements flow while a backlog drains
 _OVERHEAD = 300  # bytes of Python objects for each message
-_PAUSE = 0.5  # seconds between attempts
+_FRAMING = 1 << 17  # bytes in a request beside the payload: the longest key, and Kafka's own headers
+_T = TypeVar("_T")
 
 
-class _Parcel(NamedTuple):
+class Message(NamedTuple):
+    key: bytes
+    payload: bytes
+    received: int  # in milliseconds. As the Kafka timestamp, it stays true however long the message has to wait.
+
+
+class _Entry(NamedTuple):
     messages: list[Message]
     size: int
     done: Callable[[bool], object]
@@ -33,82 +41,68 @@ def is_empty(payload: bytes | bytearray) -> bool:
     return len(payload) < 16 and b"".join(payload.split()) in (b"", b"[]")
 
 
+def in_background(call: Callable[[], _T]) -> asyncio.Future[_T]:
+    """As `asyncio.to_thread`, but a call that waits for an absent server does not keep the program from ending."""
+    outcome: Future[_T] = Future()
+    outcome.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return asyncio.wrap_future(outcome)
+
+
 class Outbox:
-    def __init__(self, writer: Writer, notices: Notices) -> None:
-        self.writer, self.notices = writer, notices
+    """`max_bytes` is the largest payload that sources may put in."""
+
+    def __init__(self, cluster: Cluster, topic: str, max_bytes: int, notices: Notices) -> None:
+        self.topic, self.max_bytes, self.notices = topic, max_bytes, notices
+        self.sender = Sender(
+            cluster, never_give_up=True, max_request_size=max_bytes + _FRAMING, delivery_timeout_ms=20_000
+        )
         self.away = False
-        self._parcels: deque[_Parcel] = deque()
-        self._size = 0
-        self._filled, self._emptied = asyncio.Event(), asyncio.Event()
-        self._emptied.set()
+        self.entries: asyncio.Queue[_Entry] = asyncio.Queue()
+        self.waiting = self._size = 0  # messages and bytes that Kafka has not confirmed
 
     @property
     def room(self) -> int:
         """In bytes. Sources take nothing in while there is none."""
-        return max(0, CAPACITY - self._size)
-
-    @property
-    def waiting(self) -> int:
-        return sum(len(parcel.messages) for parcel in self._parcels)
+        return max(0, _CAPACITY - self._size)
 
     def put(self, messages: list[Message], done: Callable[[bool], object]) -> None:
         """`done` is called, in the order of the puts, once Kafka has them: with False if one can never be stored."""
         size = _OVERHEAD + sum(len(key) + len(payload) + _OVERHEAD for key, payload, _ in messages)
-        self._parcels.append(_Parcel(messages, size, done))
+        self.entries.put_nowait(_Entry(messages, size, done))
+        self.waiting += len(messages)
         self._size += size
-        self._emptied.clear()
-        self._filled.set()
-
-    async def emptied(self) -> None:
-        await self._emptied.wait()
 
     async def run(self) -> None:
         """Whatever gathers during one write makes the next batch, so a quiet site waits for nothing."""
-        while await self._filled.wait():
-            batch = self._next_batch()
-            messages = [message for parcel in batch for message in parcel.messages]
-            too_large = await self._store(messages)
-            self.notices.carried([message.key for message in messages if not too_large or message not in too_large])
-            for parcel in batch:
-                self._size -= self._parcels.popleft().size
-                parcel.done(not too_large or too_large.isdisjoint(parcel.messages))
-            if not self._parcels:
-                self._filled.clear()
-                self._emptied.set()
+        while batch := [await self.entries.get()]:
+            size = batch[0].size
+            while size < _BATCH and not self.entries.empty():
+                batch.append(self.entries.get_nowait())
+                size += batch[-1].size
+            messages = [message for entry in batch for message in entry.messages]
+            writing = in_background(partial(self._write, messages))
+            await asyncio.wait([writing], timeout=PATIENCE)
+            self.away = not writing.done()
+            too_large, self.away = await writing, False
+            self.notices.carried([message.key for message in messages if message not in too_large])
+            self.waiting -= len(messages)
+            self._size -= size
+            for entry in batch:
+                entry.done(not any(message in too_large for message in entry.messages))
+                self.entries.task_done()
+            for _ in too_large:
+                self.notices.left_out("too large for the topic")
 
-    def _next_batch(self) -> list[_Parcel]:
-        batch, size = [], 0
-        for parcel in self._parcels:
-            batch.append(parcel)
-            if (size := size + parcel.size) >= _BATCH:
-                break
-        return batch
-
-    async def _store(self, messages: list[Message]) -> set[Message]:
-        """Tries without end. Returns those that the topic can never take."""
-        too_large: set[Message] = set()
-        topic = self.writer.topic
-        while messages:
-            alarm = asyncio.get_running_loop().call_later(PATIENCE, self._went_away, f"no answer in {PATIENCE} s")
-            try:
-                outcome = await in_background(partial(self.writer.write, messages))
-            finally:
-                alarm.cancel()
-            for message in outcome.too_large:
-                too_large.add(message)
-                self.notices.left_out(
-                    "too large for the topic",
-                    f"A message of {len(message.payload):,} bytes from {message.key.decode()[:200]} was left out: "
-                    f"it is over the max.message.bytes of {topic}, or max_request_size in --kafka-config.",
-                )
-            if (messages := outcome.unsent) and outcome.trouble:
-                self._went_away(outcome.trouble)
-                await asyncio.sleep(_PAUSE)
-            elif not messages:
-                self.away = False
-                self.notices.recovered("kafka", f"Writing to {topic} again.")
-        return too_large
-
-    def _went_away(self, cause: str) -> None:
-        self.away = True
-        self.notices.warn("kafka", f"Cannot write to {self.writer.topic}, and will keep trying: {cause}")
+    def _write(self, messages: list[Message]) -> set[object]:
+        """Blocks until Kafka has them, and returns those that are too large for the topic."""
+        for key, payload, received in messages:
+            self.sender.send(self.topic, key, [payload], received)
+        return set(self.sender.flush())

@@ -2,32 +2,33 @@
 
 import asyncio
 import dataclasses
+import hashlib
 import signal
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from ...schemas.wording import counted
+from ..kafka.cluster import require
 from .filters import READER, Filter
 from .mqtt import Subscriber
-from .notices import Notices
 from .outbox import PATIENCE, Outbox
 from .settings import Address, Listener, Login
 from .webhooks import Webhooks
-from .writer import Writer
 
 
-def run_bridge(
-    writer: Writer, brokers: dict[Address, list[Filter]], login: Login, listener: Listener | None, notices: Notices
-) -> None:
-    try:
-        writer.connect()
-        if brokers and not login.client_id:  # the same after a restart or on another host, so the session is found
-            login = dataclasses.replace(login, client_id=f"rackloc-{writer.identity()}")
-        notices.say(f"Bridging into {writer.topic}. Ctrl-C stops it.")
-        for text in {each.text: None for filters in brokers.values() for each in filters if not each.names_reader}:
-            notices.say(f"{text} has no {READER}, so a message's topic names its reader, unless its payload does.")
-        asyncio.run(_carry(Outbox(writer, notices), brokers, login, listener))
-    finally:
-        writer.close()
+def run_bridge(outbox: Outbox, brokers: dict[Address, list[Filter]], login: Login, listener: Listener | None) -> None:
+    notices = outbox.notices
+    with outbox.sender.cluster.administering() as admin:
+        require(admin, outbox.topic)
+        if brokers and not login.client_id:
+            # The id is the same after a restart or on another host, so that the broker finds the session.
+            name = f"{admin.describe_cluster().get('cluster_id')}/{outbox.topic}"
+            digest = hashlib.blake2b(name.encode(), digest_size=6).hexdigest()
+            login = dataclasses.replace(login, client_id=f"rackloc-{digest}")
+    notices.say(f"Bridging into {outbox.topic}. Ctrl-C stops it.")
+    for text in {each.text: None for filters in brokers.values() for each in filters if not each.names_reader}:
+        notices.say(f"{text} has no {READER}, so a message's topic names its reader, unless its payload does.")
+    with closing(outbox.sender):
+        asyncio.run(_carry(outbox, brokers, login, listener))
     notices.say(notices.summary())
 
 
@@ -50,7 +51,7 @@ async def _carry(outbox: Outbox, brokers: dict[Address, list[Filter]], login: Lo
         for source in sources:
             source.taking = False
         with suppress(TimeoutError):
-            await asyncio.wait_for(outbox.emptied(), PATIENCE)
+            await asyncio.wait_for(outbox.entries.join(), PATIENCE)
         if outbox.waiting:
             notices.warn(
                 "stop",

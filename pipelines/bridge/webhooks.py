@@ -17,9 +17,8 @@ from ...schemas.errors import RacklocError
 from ...schemas.values.names import parse_name
 from ...schemas.values.problem import Problem
 from .notices import Notices
-from .outbox import PATIENCE, Outbox, is_empty, now
+from .outbox import PATIENCE, Message, Outbox, is_empty, now
 from .settings import Listener
-from .writer import Message
 
 SLOWEST = 10  # seconds for a request's head, and again for its body
 _IDLE = 75  # seconds for which a connection is kept between requests
@@ -134,7 +133,7 @@ class Webhooks:
             raise _Refusal(503, "the bridge can take no more now: send it again")
 
     async def _payload(self, request: web.BaseRequest) -> bytes:
-        limit = self.outbox.writer.max_bytes
+        limit = self.outbox.max_bytes
         too_large = _Refusal(413, f"the body is over {limit:,} bytes: send smaller batches, or raise --max-bytes")
         if (request.content_length or 0) > limit:
             raise too_large

@@ -4,13 +4,12 @@ import gc
 import logging
 import re
 import ssl
-import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError, TopicAlreadyExistsError, UnknownTopicOrPartitionError, for_code
 
 from ...schemas.errors import InputError, RacklocError
@@ -107,7 +106,7 @@ class Cluster:
         for cause in (each for record in records for each in record.args or ()):
             if mechanism and isinstance(cause, Exception) and not isinstance(cause, KafkaError | OSError):
                 return RacklocError(f"{at} answers, but the {mechanism} login failed: {cause}. {remedy(mechanism)}")
-        if mechanism and "broker_version=(" in complaints:  # the client can miss the reason that comes with a hang-up
+        if mechanism and "broker_version=(" in complaints:  # the broker answered, and then hung up at the login
             return RacklocError(
                 f"{at} refused the login, or does not offer this sasl_mechanism, {mechanism}. {remedy(mechanism)}"
             )
@@ -127,13 +126,6 @@ class Cluster:
                 yield admin
             except KafkaError as error:
                 raise RacklocError(f"Kafka at {self.bootstrap_servers}: {error}") from None
-
-
-def halt(producer: Any) -> threading.Thread:
-    """End a client, and return its thread. Its own `close` flushes first, and leaves it open if that times out."""
-    producer._closed = True
-    producer._sender.force_close()
-    return producer._sender
 
 
 def describe(admin: KafkaAdminClient, name: str) -> Topic | None:
@@ -171,7 +163,25 @@ def create_missing(
     return missing
 
 
+def tail(cluster: Cluster, topic: str, *, from_start: bool = True, follow: bool = True) -> Generator[Any, None, None]:
+    """A topic's messages, as kafka-python's records. Without `follow`, it ends where the topic ends now."""
+    with cluster.administering() as admin:
+        partitions = [TopicPartition(topic, number) for number in require(admin, topic).partitions]
+    consumer = cluster.consumer(auto_offset_reset="earliest" if from_start else "latest", fetch_max_wait_ms=50)
+    try:
+        consumer.assign(partitions)
+        ends = consumer.end_offsets(partitions)
+        while follow or any((consumer.position(partition, 10_000) or 0) < end for partition, end in ends.items()):
+            for records in consumer.poll(timeout_ms=200, max_records=10_000).values():
+                yield from records
+    except KafkaError as error:
+        raise RacklocError(f"could not read {topic}: {error}") from None
+    finally:
+        consumer.close()
+
+
 def _consistent(settings: dict[str, Any]) -> dict[str, Any]:
+    """Refuse or adjust the combinations for which the client would fail with a message that names no remedy."""
     request, idle = settings["request_timeout_ms"], settings["connections_max_idle_ms"]
     if request >= idle:
         raise InputError(f"Kafka's connections_max_idle_ms ({idle}) must be above its request_timeout_ms ({request})")

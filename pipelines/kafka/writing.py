@@ -4,56 +4,54 @@ The client still does all that concerns a batch: checksums, compression, sequenc
 way to take whole ones, which is a reason for the exact pin on it.
 """
 
-from collections.abc import Iterable
-from itertools import chain, repeat
+from collections.abc import Sequence
 from typing import Any
 
 from kafka import TopicPartition
-from kafka.errors import IllegalStateError
 from kafka.producer.producer_batch import ProducerBatch
 from kafka.record import MemoryRecordsBuilder
 from kafka.record.util import encode_varint
 
+Message = tuple[bytes | None, bytes, int]  # key, value, and timestamp in milliseconds
+
 BATCH_HEADER = 61  # bytes
-OVERHEAD = 16  # bytes, that a message adds to a batch at most beside its key and value
+RECORD_OVERHEAD = 24  # the most bytes that a message adds to a batch beside its key and value
+_MOST_CACHED = 20_000
 
 
 class _Varints(dict[int, bytes]):
+    """Kafka's variable-length integers. Small ones are cached, since every message needs several."""
+
     def __missing__(self, number: int) -> bytes:
         data = bytearray()
         encode_varint(number, data.append)
-        if number < 20_000:
+        if abs(number) < _MOST_CACHED:
             self[number] = bytes(data)
         return bytes(data)
 
 
-_varint = _Varints().__getitem__
+_VARINT = _Varints()
 
 
-def refuse_to_split(producer: Any) -> None:
-    """Needed before `send_batch`, whose one future could not follow the halves of a batch that is too large."""
-    producer._sender._can_split = lambda *_: False
-
-
-def send_batch(producer: Any, topic: str, partition: int, runs: Iterable[tuple[Any, list[bytes]]]) -> Any:
-    """Queue runs of a key and its values, after all before them. Returns one future for them all."""
-    if producer._closed:
-        raise IllegalStateError("the producer is closed")
+def send_batch(producer: Any, topic: str, partition: int, messages: Sequence[Message]) -> Any:
+    """Queue the messages as one batch, and return one future for them all."""
+    producer._sender._can_split = lambda *_: False  # that future could not follow the halves of a batch
     queues, address = producer._accumulator, TopicPartition(topic, partition)
     records = MemoryRecordsBuilder(2, queues.config["compression_attrs"], queues.config["batch_size"])
-    batch, keys, values = ProducerBatch(address, records), list[bytes](), list[bytes]()
-    for key, own in runs:
-        if not values:
-            future = batch.try_append(None, key, own[0], [])
-        keys += [_varint(len(key)) + key] * len(own)
-        values += own
-    # Each has no attributes, the time of the first, and no headers.
-    numbers, sizes = map(_varint, range(len(values))), map(_varint, map(len, values))
-    bodies = list(map(b"".join, zip(repeat(b"\0\0"), numbers, keys, sizes, values, repeat(b"\0"))))[1:]
-    builder = records._builder
-    builder._buffer += b"".join(chain.from_iterable(zip(map(_varint, map(len, bodies)), bodies, strict=True)))
-    builder._num_records, builder._last_offset = len(values), len(values) - 1
-    records.skip(len(values) - 1)
+    batch, builder = ProducerBatch(address, records), records._builder
+    first_key, first_value, first_time = messages[0]
+    future = batch.try_append(first_time, first_key, first_value, [])
+    encoded: list[bytes] = []
+    for offset, (key, value, timestamp) in enumerate(messages[1:], 1):
+        # Kafka's record format 2: attributes (none), time and offset within the batch, key, value, headers (none).
+        head = b"\0" + _VARINT[timestamp - first_time] + _VARINT[offset]
+        head += _VARINT[-1] if key is None else _VARINT[len(key)] + key
+        body = b"".join((head, _VARINT[len(value)], value, b"\0"))
+        encoded += _VARINT[len(body)], body
+    builder._buffer += b"".join(encoded)
+    builder._num_records, builder._last_offset = len(messages), len(messages) - 1
+    builder._max_timestamp = max(timestamp for _, _, timestamp in messages)
+    records.skip(len(messages) - 1)
     with queues._tp_lock(address):
         queues._batches[address].append(batch)
         queues._incomplete.add(batch)

@@ -35,11 +35,10 @@ class Send(beam.DoFn):
     def __init__(self, folder: str, job: Job, encoding: str, history: HistorySettings | None = None) -> None:
         self.folder, self.job, self.encoding = JobFolder(folder), job, encoding
         self.history = history or HistorySettings()
-        self.sender: Sender | None = None
-        self.too_large, self.left_out = Metrics.counter(NAMESPACE, "too_large"), 0
+        self.too_large = Metrics.counter(NAMESPACE, "too_large")
 
     def setup(self) -> None:
-        self.warnings = Warnings()
+        self.sender, self.warnings = Sender(self.job.cluster), Warnings()
         self.recorder = Recorder(self.folder.path, self.history)
 
     def start_bundle(self) -> None:
@@ -56,11 +55,8 @@ class Send(beam.DoFn):
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         self._send()
-        if self.sender:
-            self.sender.flush()
-            if more := self.sender.left_out.total() - self.left_out:
-                self.too_large.inc(more)
-                self.left_out += more
+        if left_out := self.sender.flush():
+            self.too_large.inc(len(left_out))
         for dataset, tables in self.sent.items():
             self.recorder.append(dataset, pa.concat_tables(tables))
         results, self.results = self.results, []
@@ -73,7 +69,6 @@ class Send(beam.DoFn):
         """Many racks' rows are encoded in one go, which is much faster than rack by rack."""
         for dataset in DATASETS:
             if tables := getattr(self.unsent, dataset):
-                self.sender = self.sender or Sender(self.job.cluster)
                 table, topic = pa.concat_tables(tables), getattr(self.job.topics, dataset)
                 messages = iter(encode_messages(DATASETS[dataset], table, self.encoding))
                 for key, rows in itertools.groupby(table["tag" if dataset in OF_TAGS else "rack"].to_pylist()):
@@ -83,8 +78,7 @@ class Send(beam.DoFn):
         self.unsent = Output()
 
     def teardown(self) -> None:
-        if self.sender:
-            self.sender.close()
+        self.sender.close()
 
 
 class Deliver(beam.DoFn):

@@ -16,9 +16,9 @@ from apache_beam.portability.api import beam_job_api_pb2_grpc as stubs
 from apache_beam.runners.portability import portable_runner
 
 from ...schemas.errors import RacklocError
+from ..logs import RELAY_PREFIX, RELAY_VARIABLE
 from ..services.java import FLINK_LOGGING, QUICK_START, java_environment
 from ..services.process import LOOPBACK, Process, free_ports, port_answers
-from .logs import RELAY_PREFIX, RELAY_VARIABLE
 
 _log = logging.getLogger(__name__)
 

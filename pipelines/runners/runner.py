@@ -5,13 +5,14 @@ import contextlib
 import functools
 import os
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...schemas.errors import InputError
-from .logs import beam_logs_to, log_folder, silence_beam
+from ..logs import beam_logs_to, silence_beam
 
 if TYPE_CHECKING:
     from apache_beam import Pipeline
@@ -66,8 +67,12 @@ class Runner(abc.ABC):
 
     @functools.cached_property
     def logs(self) -> Path:
-        """The folder of Beam's and Flink's logs."""
-        return log_folder(self.folder)
+        """The folder of Beam's and Flink's logs: under the job's folder, unless that is on a remote file system."""
+        return (
+            Path(self.folder, "logs").absolute()
+            if "://" not in self.folder
+            else Path(tempfile.mkdtemp(prefix="rackloc-logs-"))
+        )
 
     @abc.abstractmethod
     def check(self) -> None:

@@ -11,9 +11,9 @@ import sys
 import threading
 import time
 
+from ..logs import RELAY_PREFIX, RELAY_VARIABLE, silence_beam
 from ..tuning import tune_process
 from .flink_defaults import FLUSH_EXPERIMENT
-from .logs import RELAY_PREFIX, RELAY_VARIABLE, silence_beam
 
 _EXPERIMENTS = "beam:option:experiments:v1"
 

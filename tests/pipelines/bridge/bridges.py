@@ -11,8 +11,7 @@ from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 
-from rackloc.pipelines.kafka.cluster import Cluster
-from rackloc.pipelines.kafka.tailing import tail
+from rackloc.pipelines.kafka.cluster import Cluster, tail
 from rackloc.pipelines.services.process import LOOPBACK, free_ports
 
 PATIENCE = 90  # seconds; only a failing test waits so long

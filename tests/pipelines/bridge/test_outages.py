@@ -4,9 +4,9 @@ import socket
 import time
 
 import psutil
+import pytest
 
-from rackloc.pipelines.bridge.writer import Message, Writer
-from rackloc.pipelines.kafka.cluster import Cluster
+from rackloc.pipelines.kafka.cluster import Cluster, Unreachable
 from rackloc.pipelines.services.process import LOOPBACK
 from tests.pipelines.bridge.bridges import Bridge, by_gateway, numbered, without_repeats
 
@@ -65,12 +65,12 @@ def test_while_kafka_is_away_nothing_is_acknowledged_and_memory_is_bounded(broke
 
 
 def test_failed_attempts_to_reach_kafka_leave_nothing_open(monkeypatch):
-    monkeypatch.setenv("RACKLOC_KAFKA_BOOTSTRAP_TIMEOUT_MS", "300")
-    messages, process, in_use = [Message(b"dock", b"{}", 0)], psutil.Process(), []
+    monkeypatch.setenv("RACKLOC_KAFKA_BOOTSTRAP_TIMEOUT_MS", "1000")
+    process, in_use = psutil.Process(), []
     with socket.socket() as deaf:
         deaf.bind((LOOPBACK, 0))
-        writer = Writer(Cluster(f"{LOOPBACK}:{deaf.getsockname()[1]}"), "any", 100)
         for _ in range(6):
-            assert writer.write(messages).unsent == messages
+            with pytest.raises(Unreachable):
+                Cluster(f"{LOOPBACK}:{deaf.getsockname()[1]}").producer()
             in_use.append(process.num_fds())
     assert in_use[-1] <= in_use[0] + 4

@@ -67,6 +67,17 @@ def test_what_is_written_is_what_the_client_reads(broker):
     assert [(record.offset, record.key, record.value) for record in records] == [(n, *p) for n, p in enumerate(pairs)]
 
 
+def test_each_message_of_a_batch_keeps_its_own_timestamp(broker):
+    broker.create_topic(name := f"test-{secrets.token_hex(4)}", 1)
+    sender, times = Sender(Cluster(broker.bootstrap_servers)), [10**12 + step for step in (0, 5, -70_000, 10**9, 1)]
+    for timestamp in times:
+        sender.send(name, None, [b"no key"], timestamp)
+    sender.flush()
+    sender.close()
+    records = by_the_client(sender.cluster, name, len(times))
+    assert [(record.key, record.timestamp) for record in records] == [(None, timestamp) for timestamp in times]
+
+
 @pytest.mark.parametrize("at", [61, 65, 70])
 def test_a_wrong_length_is_an_error(at):
     builder = MemoryRecordsBuilder(2, 0, 1000)

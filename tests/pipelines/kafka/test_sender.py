@@ -11,9 +11,8 @@ import pytest
 from kafka.admin import ConfigResource
 
 from rackloc.pipelines import stopping
-from rackloc.pipelines.kafka.cluster import Cluster, create_missing
+from rackloc.pipelines.kafka.cluster import Cluster, create_missing, tail
 from rackloc.pipelines.kafka.sender import Sender
-from rackloc.pipelines.kafka.tailing import tail
 from rackloc.schemas.errors import RacklocError
 from tests.pipelines.live.jobs import LiveJob, expected_from
 from tests.support import rackloc, read, write_csv
@@ -97,7 +96,7 @@ def test_an_outage_longer_than_every_time_out_is_waited_out(broker, sender, impa
     latecomer.close()
     assert first_copies(stored(broker, known)) == dict.fromkeys(KEYS, numbered(0, 6000))
     assert first_copies(stored(broker, unknown)) == dict.fromkeys(KEYS, numbered(0, 10)) | {b"late": numbered(0, 9)}
-    assert sorted(message[:12] for message in told(caplog)) == 2 * ["Cannot write"] + 2 * ["Writing to K"]
+    assert sorted(message[:12] for message in told(caplog)) == 2 * ["Cannot write"] + 2 * ["Writing to t"]
 
 
 def test_a_short_outage_repeats_nothing(broker, sender, monkeypatch):

@@ -18,10 +18,9 @@ from rackloc.formats.messages.decoding import decode_output
 from rackloc.formats.messages.encoding import encode_messages
 from rackloc.locator.storage.layout import DATASETS
 from rackloc.locator.storage.snapshots import load_locators, open_shards
-from rackloc.pipelines.kafka.cluster import Cluster
+from rackloc.pipelines.kafka.cluster import Cluster, tail
 from rackloc.pipelines.kafka.publishing import publish
 from rackloc.pipelines.kafka.sender import Sender
-from rackloc.pipelines.kafka.tailing import tail
 from rackloc.pipelines.live.folder import JobFolder
 from tests.support import START
 

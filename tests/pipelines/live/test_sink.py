@@ -7,8 +7,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from rackloc.locator.answers.history import Tail
 from rackloc.locator.rack.output import Output
 from rackloc.pipelines.elements import Result
-from rackloc.pipelines.kafka.cluster import Cluster
-from rackloc.pipelines.kafka.tailing import tail
+from rackloc.pipelines.kafka.cluster import Cluster, tail
 from rackloc.pipelines.kafka.topics import Topics
 from rackloc.pipelines.live.folder import Job
 from rackloc.pipelines.live.sink import Send

@@ -1,25 +1,36 @@
-"""Keeps Beam's logging off the terminal, and lets ours through."""
+"""What reaches the terminal: our warnings, not too often, and none of Beam's logging."""
 
 import contextlib
 import logging
 import os
 import sys
-import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...schemas.wording import printable
+from ..schemas.wording import printable
 
 # A worker of an embedded Flink starts a line with this to have it shown by the submitting process.
 RELAY_PREFIX = "rackloc-warning "
 RELAY_VARIABLE = "_RACKLOC_RELAY_WARNINGS"
 
 
-def log_folder(folder: str) -> Path:
-    """Where a job's logs go: under its folder, unless that is on a remote file system."""
-    if "://" in folder:
-        return Path(tempfile.mkdtemp(prefix="rackloc-logs-"))
-    return Path(folder, "logs").absolute()
+class Throttle:
+    """Lets something of each kind happen at most once in so many seconds."""
+
+    def __init__(self, seconds: float = 60) -> None:
+        self.seconds = seconds
+        self._last: dict[str, float] = {}
+
+    def allows(self, kind: str = "") -> bool:
+        if kind in self._last and time.monotonic() - self._last[kind] < self.seconds:
+            return False
+        self._last[kind] = time.monotonic()
+        return True
+
+    def reset(self, kind: str) -> bool:
+        """Returns whether that kind had happened."""
+        return self._last.pop(kind, None) is not None
 
 
 def silence_beam() -> None:
