@@ -96,7 +96,7 @@ def main() -> None:
         restarts = len(flink.rest.failures(flink.rest.running_jobs()[0].id))
         job.stop()
         timed, rejected = {name: latencies(job, name, began, seconds) for name in TIMED}, len(job.messages("rejected"))
-        rate = sum(JobFolder(str(job.out)).position(number).offset for number in range(4)) / took
+        rate = sum(JobFolder(str(job.out)).cursor(number).offset for number in range(4)) / took
     print(f"{rate:,.0f} reads/s in {arguments.racks} racks, {restarts} restarts, {rejected} rejected.")
     print("Cores in use: {:.2f} by the task managers, {:.2f} by the workers, {:.2f} in all.".format(*cores[:3]))
     print(f"The host took {cores[3]:.2f} cores for other machines.")

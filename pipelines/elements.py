@@ -1,10 +1,15 @@
-"""The elements that pass between the steps of the pipeline."""
+"""The elements that pass between the steps of the pipeline.
+
+Input comes in chunks: a poll of Kafka, or a piece of a file. A chunk is split into a `Parcel` for each rack and one
+`Notice`. They all carry the chunk's id, its *ticket*, by which a live job learns when all of the chunk has been saved.
+"""
 
 import struct
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import zstandard
 
 from ..locator.data.records import Records
@@ -15,14 +20,14 @@ from ..schemas.packing import pack, unpack
 from ..schemas.tables import Note
 
 NO_RACK = ""  # the key of notices
-_HEADER = struct.Struct("<BqqI")
+COMPRESS_FROM = 32_768  # bytes; a smaller element is not worth compressing
+_HEADER = struct.Struct("<BqqI")  # of a parcel: kind, first, last, and the length of the ticket
 _PLAIN, _COMPRESSED, _BOOKMARK = 1, 2, 3
-_SNAPSHOT = b"S"
-_COMPRESS_FROM = 32_768
+_SNAPSHOT = b"S"  # begins the bytes of a result that is not a notice
 
 
 class Parcel(NamedTuple):
-    """One rack's share of an intake. Savepoints hold these bytes, so the layout only ever gains new kinds."""
+    """One rack's records from one chunk. Savepoints hold these bytes, so the layout only ever gains new kinds."""
 
     first: int  # the range of its arrivals; in a replay, of its times
     last: int
@@ -33,18 +38,21 @@ class Parcel(NamedTuple):
     @classmethod
     def of(cls, records: Records, ticket: str, *, live: bool) -> Self:
         times, body = records.arrival if live else records.time, records.to_bytes()
-        if len(body) < _COMPRESS_FROM:
+        if len(body) < COMPRESS_FROM:
             return cls(int(times.min()), int(times.max()), ticket, body)
         return cls(int(times.min()), int(times.max()), ticket, zstandard.compress(body, 1), _COMPRESSED)
 
     @classmethod
     def empty(cls) -> Self:
-        """It only wakes a rack, at once."""
+        """A parcel whose only effect is to make the rack's timer fire at once."""
         return cls(0, 0, "", Records.empty().to_bytes())
 
     @classmethod
     def bookmark(cls, now: int, reached: int) -> Self:
-        """Of the parcels before it, what arrived before `reached` has been answered, though the state lacks it."""
+        """A marker in a rack's inbox: the parcels before it have been answered up to the arrival `reached`.
+
+        It stands in for a write of the state. A new worker catches up by giving those records to the rack again.
+        """
         return cls(now, reached, "", b"", _BOOKMARK)
 
     @property
@@ -66,22 +74,18 @@ class Parcel(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """The part of an intake that belongs to no rack."""
+    """What a chunk holds beside its racks' records."""
 
     ticket: str
-    records: int  # all that the intake held, rejected or not
+    records: int  # all that the chunk held, rejected or not
     parcels: int
     rejected: pa.Table | None
-    note: bytes
-    notes: tuple[Note, ...] = ()
+    note: bytes  # live: what the ledger stores once the chunk is saved
+    notes: tuple[Note, ...] = ()  # for the user
 
     def to_bytes(self) -> bytes:
-        meta = {
-            "ticket": self.ticket,
-            "records": self.records,
-            "parcels": self.parcels,
-            "notes": [*map(list, self.notes)],
-        }
+        notes = list(map(list, self.notes))
+        meta = {"ticket": self.ticket, "records": self.records, "parcels": self.parcels, "notes": notes}
         return pack("notice", 1, meta, {"rejected": table_to_bytes(self.rejected), "note": self.note})
 
     @classmethod
@@ -89,6 +93,13 @@ class Notice(NamedTuple):
         _, meta, arrays = unpack(data, "notice", 1)
         meta["notes"] = tuple(Note(*note) for note in meta.get("notes", ()))
         return cls(**meta, rejected=table_from_bytes(arrays["rejected"].tobytes()), note=arrays["note"].tobytes())
+
+
+class Delay(NamedTuple):
+    """A rack's announcement to the shards: evidence that it releases from `start` on may be held until `end`."""
+
+    start: int
+    end: int
 
 
 @dataclass
@@ -104,17 +115,15 @@ class Result:
     of_shard: bool = False
     silence: Silence | None = None  # with a replay's last result
     expired: bool = False  # live: the snapshot is to be removed, and not saved
-    fired: int = 0  # live: the event time of the wake
-    delay: tuple[int, int] | None = (
-        None  # live: what the rack releases from the first time on may wait until the second
-    )
+    fired: int = 0  # live: the event time of the timer that gave it
+    delay: Delay | None = None  # live
 
     @property
     def snapshot_name(self) -> str:
         return shard_name(self.rack) if self.of_shard else snapshot_name(self.rack)
 
-    def remainder(self) -> bytes:
-        """What is left to do once the output has been sent: a snapshot to save, or a notice to give a receipt for."""
+    def to_bytes(self) -> bytes:
+        """Only what is still needed once the output has been sent: the snapshot to save, or the notice."""
         if self.notice:
             return self.notice._replace(rejected=None, notes=()).to_bytes()
         meta = {"rack": self.rack, "tickets": self.tickets, "fired": self.fired, "expired": self.expired}
@@ -122,13 +131,19 @@ class Result:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """From a notice or a remainder."""
         if data.startswith(_SNAPSHOT):
             _, meta, arrays = unpack(data[len(_SNAPSHOT) :], "unsaved", 1)
             return cls(**meta, snapshot=arrays["snapshot"].tobytes())
         result = cls(NO_RACK, notice=(notice := Notice.from_bytes(data)))
         result.output.reject([] if notice.rejected is None else [notice.rejected])
         return result
+
+
+def parquet_of(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    texts = [field.name for field in table.schema if field.type == pa.string()]
+    pq.write_table(table, sink, compression="zstd", use_dictionary=texts)
+    return sink.getvalue().to_pybytes()
 
 
 def table_to_bytes(table: pa.Table | None) -> bytes:

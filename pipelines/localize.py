@@ -24,12 +24,14 @@ from . import stores
 from .elements import NO_RACK, Notice, Parcel, Result
 from .rows import to_rows
 from .stages.dispatches import Dispatcher
-from .stages.keyed import NAMESPACE, Passing, keyed, unkeyed
+from .stages.keyed import NAMESPACE, Bypass, keyed, without_rack
 from .stages.racks import RackReplay, RackStream
 from .stages.stage import Stage
 from .stages.tags import TagReplay, TagStream
 
-_PARCEL, _MOST_RECORDS, _MOST_CHUNKS = 1000, 1_000_000, 1000  # records to gather for each rack, and the bounds on that
+# A bounded input is gathered until the mean rack has so many records, within the other two bounds on memory.
+_RECORDS_PER_PARCEL = 1000
+_MOST_RECORDS, _MOST_CHUNKS = 1_000_000, 1000
 
 
 class _FirstOutputs(NamedTuple):
@@ -97,21 +99,21 @@ class Localize(beam.PTransform):
         return located
 
 
-def locate(records: beam.PCollection, site: Site, racks: Stage, stored: Sequence[str] = ()) -> beam.PCollection:
-    """Each rack's `Result`s. The `stored` racks are woken at the start, in case no record ever wakes them again."""
+def locate(
+    records: beam.PCollection, site: Site, racks: Stage, stored: Sequence[str] = (), ahead: int = 0
+) -> beam.PCollection:
+    """Each rack's `Result`s. The `stored` racks get a timer at the start, in case no record ever comes for them."""
     # Flink finds a savepoint's state by the labels here and in `fuse`, and by the key's coder: never change them.
     elements = records | "Key" >> beam.ParDo(_Key(site, not records.is_bounded, stored)).with_output_types(
         tuple[str, bytes]
     )
-    return elements | "Racks" >> keyed(racks, "wake")
+    return elements | "Racks" >> keyed(racks, "wake", ahead=ahead)
 
 
-def fuse(
-    results: beam.PCollection, tags: Stage, *, pass_on: bool = False, passing: Passing = unkeyed
-) -> beam.PCollection:
-    """Each shard's `Result`s. With `pass_on`, also the racks' snapshots and the notices."""
-    elements = results | "Dispatch" >> beam.ParDo(_Dispatch(pass_on)).with_output_types(tuple[str, bytes])
-    return elements | "Tags" >> keyed(tags, "follow", passing)
+def fuse(results: beam.PCollection, tags: Stage, bypass: Bypass | None = None) -> beam.PCollection:
+    """Each shard's `Result`s. With a `bypass`, the racks' snapshots and the notices also come out, through it."""
+    elements = results | "Dispatch" >> beam.ParDo(_Dispatch(bool(bypass))).with_output_types(tuple[str, bytes])
+    return elements | "Tags" >> keyed(tags, "follow", bypass or without_rack)
 
 
 class _Dispatch(beam.DoFn):
@@ -120,7 +122,7 @@ class _Dispatch(beam.DoFn):
 
     def process(self, result: Result) -> Iterator[WindowedValue | tuple[str, bytes]]:
         if self.pass_on and (result.snapshot or result.notice):
-            yield NO_RACK, result.remainder()
+            yield NO_RACK, result.to_bytes()
         self.dispatcher.add(result)
         if self.dispatcher.full:
             yield from self.finish_bundle()
@@ -164,7 +166,8 @@ class _Key(beam.DoFn):
             self.rack_limit.count(records)
             self.gathered.append(records)
             self.size += len(records)
-            if self.size >= min(_PARCEL * len(self.rack_limit), _MOST_RECORDS) or len(self.gathered) >= _MOST_CHUNKS:
+            enough = min(_RECORDS_PER_PARCEL * len(self.rack_limit), _MOST_RECORDS)
+            if self.size >= enough or len(self.gathered) >= _MOST_CHUNKS:
                 yield from self._parcels()
         if ticket or len(rejected):
             yield NO_RACK, Notice(ticket, count, parcels, rejected, note, notes).to_bytes()
@@ -188,4 +191,5 @@ def _snapshots(result: Result) -> list[tuple[str, bytes]]:
 
 
 def _last_alarms(racks: list[Any]) -> list[pa.Table]:
+    """The alarms for racks that fell silent before the log ended. Each is copied, since raising changes it."""
     return [row for rack in outlived(racks) for row in replace(rack).raise_alarm()]

@@ -1,11 +1,12 @@
 """Files and folders: local ones, those on S3, and those on any other of Beam's file systems."""
 
+import fcntl
 import glob
 import os
 import re
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -126,6 +127,29 @@ def remove(path: str) -> None:
     else:
         with suppress(FileNotFoundError):
             os.remove(path)
+
+
+@contextmanager
+def owning(folder: str) -> Iterator[None]:
+    """Makes the folder and keeps other jobs out. The system drops the lock when the process ends, however it ends."""
+    if not is_local(folder):  # an object store has no locks
+        yield
+        return
+    try:
+        os.makedirs(folder, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"cannot use {folder} as the output folder: {error.strerror}") from error
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise InputError(
+                f"another rackloc job is running on {folder}. Stop it, or choose another --out."
+            ) from error
+        yield
+    finally:
+        os.close(handle)
 
 
 class BeamFiles(Files):

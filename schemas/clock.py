@@ -1,10 +1,15 @@
 """Times and durations, which are whole microseconds everywhere inside rackloc."""
 
+from time import time_ns
 from typing import SupportsInt
 
 import numpy as np
 
 MICROSECONDS = 1_000_000
+
+
+def wall_clock() -> int:
+    return time_ns() // 1000
 
 
 def microseconds(seconds: float) -> int:

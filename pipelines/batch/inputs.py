@@ -2,10 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import BinaryIO
-
-from apache_beam.io.filesystem import CompressionTypes
-from apache_beam.io.filesystems import FileSystems
 
 from ...formats.files.finding import Found, Logs
 from ...locator.check.examination import BRIEF
@@ -21,9 +17,7 @@ class StoredLogs(Logs):
     resolve = staticmethod(stores.resolve)
     matching = staticmethod(stores.matching)
     files_under = staticmethod(stores.files_under)
-
-    def open(self, path: str) -> BinaryIO:
-        return FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED)
+    open = staticmethod(stores.open_stream)
 
 
 LOGS = StoredLogs()
@@ -44,7 +38,7 @@ def read_intakes(numbered: tuple[int, Found], site: Site, samples: str) -> Itera
         intake = Intake.of(decoded, f"{name}-{chunk:05d}")
         sample.add(intake.records)
         yield intake
-    stores.write(FileSystems.join(samples, name), sample.to_bytes())
+    stores.write(f"{samples}/{name}", sample.to_bytes())
 
 
 def sample_of_all(samples: str, site: Site) -> Sample:

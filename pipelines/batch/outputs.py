@@ -8,32 +8,32 @@ from typing import Any
 import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
-from apache_beam.io.filesystems import FileSystems
 
 from ...locator.storage.layout import DATASETS, JOB, MODELS, REPORT, STAGING, SUMMARY, VIEW, snapshot_name
 from ...schemas.errors import InputError
 from ...schemas.tables import schema_of
 from .. import stores
-from ..locking import owning
-from .parts import TALLIES, parquet_of
+from ..elements import parquet_of
+from .parts import TALLIES
 
-_WRITTEN = "written.json"
+_WRITTEN = "written.json"  # lists the files of the bundles that succeeded
+_MOVING = f"{STAGING}/moving"  # marks a run that has begun to move its files into place
 _FOLDERS = (*DATASETS, MODELS)
 
 
 class RunFolder:
     def __init__(self, path: str) -> None:
         self.name, self.path = path, stores.resolve(path)
-        self.staging = FileSystems.join(self.path, STAGING)
+        self.staging = f"{self.path}/{STAGING}"
 
     @contextmanager
     def claimed(self, overwrite: bool) -> Iterator[None]:
         """Keeps other runs out. If this one fails, the folder is left as it was."""
         is_new = not stores.exists(self.path)
-        with owning(self.path):
+        with stores.owning(self.path):
             self._check(overwrite)
             stores.remove(self.staging)
-            stores.write(FileSystems.join(self.staging, "started"), b"")
+            stores.write(f"{self.staging}/started", b"")
             try:
                 yield
             except InputError:
@@ -41,13 +41,13 @@ class RunFolder:
                     stores.remove(self.path)
                 raise
             finally:
-                if not self._has(f"{STAGING}/moving"):
+                if not self._has(_MOVING):
                     stores.remove(self.staging)
 
     def _check(self, overwrite: bool) -> None:
         if self._has(JOB):
             raise InputError(f"{self.name} belongs to a live job. Choose another --out.")
-        if self._has(f"{STAGING}/moving") and not self._has(SUMMARY):
+        if self._has(_MOVING) and not self._has(SUMMARY):
             return  # a run was killed in its very last step
         in_the_way = [name for name in (SUMMARY, VIEW, *_FOLDERS) if self._has(name)]
         if in_the_way and not self._is_finished():
@@ -57,32 +57,30 @@ class RunFolder:
 
     def _is_finished(self) -> bool:
         try:
-            return {"format", "racks", "rejections"} <= set(
-                json.loads(stores.read(FileSystems.join(self.path, SUMMARY)))
-            )
+            return {"format", "racks", "rejections"} <= set(json.loads(stores.read(f"{self.path}/{SUMMARY}")))
         except (OSError, ValueError, TypeError):
             return False
 
     def results(self) -> list[str]:
         """The paths that a run replaces."""
-        return [FileSystems.join(self.path, name) for name in (SUMMARY, REPORT, VIEW, *_FOLDERS)]
+        return [f"{self.path}/{name}" for name in (SUMMARY, REPORT, VIEW, *_FOLDERS)]
 
     def _has(self, name: str) -> bool:
-        return stores.exists(FileSystems.join(self.path, name))
+        return stores.exists(f"{self.path}/{name}")
 
     def list_written(self, paths: list[str]) -> None:
         """Runs on a worker, once the pipeline has written all its files."""
-        stores.write(FileSystems.join(self.staging, _WRITTEN), json.dumps(list(map(_last_two, paths))).encode())
+        stores.write(f"{self.staging}/{_WRITTEN}", json.dumps(list(map(_last_two, paths))).encode())
 
     def drop_unlisted(self) -> None:
         """A step that failed and was tried again may have left files with the same rows."""
-        listed = set(json.loads(stores.read(FileSystems.join(self.staging, _WRITTEN))))
+        listed = set(json.loads(stores.read(f"{self.staging}/{_WRITTEN}")))
         for path in (path for folder in (*DATASETS, TALLIES) for path in self._staged(folder)):
             if _last_two(path) not in listed:
                 stores.remove(path)
 
     def snapshot(self, rack: str) -> bytes:
-        return stores.read(FileSystems.join(self.staging, MODELS, snapshot_name(rack)))
+        return stores.read(f"{self.staging}/{MODELS}/{snapshot_name(rack)}")
 
     def tallies(self) -> list[dict[str, Any]]:
         return [tally for path in self._staged(TALLIES) for tally in orjson.loads(stores.read(path))]
@@ -92,22 +90,22 @@ class RunFolder:
             yield pq.ParquetFile(pa.BufferReader(stores.read(path))).read(["origin", "reason", "code"])
 
     def _staged(self, folder: str) -> list[str]:
-        return list(stores.files_under(FileSystems.join(self.staging, folder)))
+        return list(stores.files_under(f"{self.staging}/{folder}"))
 
     def finish(self, summary: dict[str, Any], view: bytes) -> None:
         for dataset, record in DATASETS.items():
             if not self._staged(dataset):  # an empty dataset still opens, and has its columns
-                path = FileSystems.join(self.staging, dataset, "empty.parquet")
+                path = f"{self.staging}/{dataset}/empty.parquet"
                 stores.write(path, parquet_of(schema_of(record).empty_table()))
-        stores.write(staged_summary := FileSystems.join(self.staging, SUMMARY), json.dumps(summary, indent=2).encode())
-        stores.write(FileSystems.join(self.staging, "moving"), b"")
+        stores.write(staged_summary := f"{self.staging}/{SUMMARY}", json.dumps(summary, indent=2).encode())
+        stores.write(f"{self.path}/{_MOVING}", b"")
         for name in (SUMMARY, REPORT):
-            stores.remove(FileSystems.join(self.path, name))
+            stores.remove(f"{self.path}/{name}")
         for name in _FOLDERS:
-            stores.remove(FileSystems.join(self.path, name))
-            stores.move(FileSystems.join(self.staging, name), FileSystems.join(self.path, name))
-        stores.write(FileSystems.join(self.path, VIEW), view)
-        stores.move(staged_summary, FileSystems.join(self.path, SUMMARY))
+            stores.remove(f"{self.path}/{name}")
+            stores.move(f"{self.staging}/{name}", f"{self.path}/{name}")
+        stores.write(f"{self.path}/{VIEW}", view)
+        stores.move(staged_summary, f"{self.path}/{SUMMARY}")
         stores.remove(self.staging)
 
 

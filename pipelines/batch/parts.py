@@ -7,20 +7,19 @@ from typing import Any
 import apache_beam as beam
 import orjson
 import pyarrow as pa
-import pyarrow.parquet as pq
-from apache_beam.io.filesystems import FileSystems
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
 from ...locator.rack.output import Output
 from ...locator.storage.layout import DATASETS, MODELS
 from .. import stores
-from ..elements import Result
+from ..elements import Result, parquet_of
 from . import progress
 
-TALLIES = "tallies"
+TALLIES = "tallies"  # the folder for the counts from which the summary is made
 _FULL = 16 << 20  # bytes in memory, at which a dataset's rows are written
-_LOOSE, _LOOSE_ROWS = 500, 20_000  # results, or rows, at which tables are joined: each costs more than its few rows
+# A small table takes far more memory than its rows, so tables are joined after so many results, or so many rows.
+_LOOSE, _LOOSE_ROWS = 500, 20_000
 
 
 class Parts:
@@ -42,7 +41,7 @@ class Parts:
         if result.of_shard or self._results >= _LOOSE or rows >= _LOOSE_ROWS:
             self._join()
         if result.snapshot:
-            stores.write(FileSystems.join(self.staging, MODELS, result.snapshot_name), result.snapshot)
+            stores.write(f"{self.staging}/{MODELS}/{result.snapshot_name}", result.snapshot)
         counts = result.output.counts
         if result.notice:
             notes = [note._asdict() for note in result.notice.notes]
@@ -78,7 +77,7 @@ class Parts:
     def _write(self, folder: str, suffix: str, data: bytes) -> None:
         """The hash keeps a second try, which may have gathered other results, from writing over the first."""
         name = f"{self.name}.{len(self.written):05d}.{hashlib.blake2b(data, digest_size=4).hexdigest()}.{suffix}"
-        stores.write(path := FileSystems.join(self.staging, folder, name), data)
+        stores.write(path := f"{self.staging}/{folder}/{name}", data)
         self.written.append(path)
 
 
@@ -98,15 +97,8 @@ class WriteParts(beam.DoFn):
         return map(GlobalWindows.windowed_value, self.parts.finish())
 
 
-def parquet_of(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    texts = [field.name for field in table.schema if field.type == pa.string()]
-    pq.write_table(table, sink, compression="zstd", use_dictionary=texts)
-    return sink.getvalue().to_pybytes()
-
-
 def _name_after(first: Result) -> str:
-    """No other bundle that succeeds begins with this result."""
+    """A name that is unique to a bundle, since no other bundle that succeeds begins with the same result."""
     if first.notice:
         return f"input-{first.notice.ticket}"
     return "part-" + hashlib.blake2b(first.snapshot_name.encode(), digest_size=8).hexdigest()

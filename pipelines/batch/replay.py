@@ -21,7 +21,6 @@ from ...schemas.errors import InputError, RacklocError
 from ...schemas.settings.site import Site
 from ...schemas.tables import Note
 from .. import stores
-from ..compiling import compile_for
 from ..elements import Result
 from ..localize import fuse, locate
 from ..runners import Runner
@@ -47,7 +46,7 @@ def replay(
     """Replay the logs into `out`, and return its summary. Searches of folders pass over the `ignored` paths."""
     FileSystems.set_options(runner.options)
     folder = RunFolder(out)
-    own_logs = [FileSystems.join(folder.path, "logs", name) for name in ("beam.log", "flink.log")]
+    own_logs = [f"{folder.path}/logs/{name}" for name in ("beam.log", "flink.log")]
     logs = list(enumerate(LOGS.find(inputs, [*folder.results(), *own_logs, *ignored])))
     for _, log in logs:
         if stores.is_within(log.path, folder.results()):
@@ -57,7 +56,7 @@ def replay(
         site = LOGS.with_readers(site, [log for _, log in logs])
     view = View.of(site).to_bytes()
     runner.check()
-    samples = FileSystems.join(folder.staging, "samples")
+    samples = f"{folder.staging}/samples"
     progress.report("size", sum(log.size for _, log in logs))
 
     def build(pipeline: beam.Pipeline) -> None:
@@ -73,7 +72,7 @@ def replay(
 
     with folder.claimed(overwrite):
         carried = {locator.rack: _carry(locator, folder) for locator in (earlier.racks() if earlier else ())}
-        compile_for(site, runner)
+        runner.compile_kernels(site)
         runner.run(build)
         folder.drop_unlisted()
         summary = _summarise(folder, site, carried)
@@ -99,6 +98,7 @@ def _carry(locator: Locator, folder: RunFolder) -> dict[str, Any]:
 
 
 def _summarise(folder: RunFolder, site: Site, carried: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Also raises the alarms of racks that fell silent before the log ended, which no rack can know by itself."""
     tallies = folder.tallies()
     of_racks = dict(sorted((carried | {tally["rack"]: tally for tally in tallies if "rack" in tally}).items()))
     refuse_too_many(of_racks.keys() - carried.keys(), site.limits)

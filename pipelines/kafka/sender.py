@@ -16,7 +16,6 @@ from typing import Any
 from kafka import errors
 from kafka.partitioner import murmur2
 
-from ...schemas.clock import microseconds
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.wording import counted, duration, printable
 from .. import stopping

@@ -8,7 +8,6 @@ been read to its end follows the wall clock. All that the wall clock decides goe
 import logging
 import secrets
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -18,31 +17,41 @@ from kafka.errors import KafkaError
 
 from ...formats.messages.runs import Run
 from ...locator.data.records import logical_offset
+from ...schemas.clock import microseconds, wall_clock
 from ...schemas.errors import RacklocError
-from .beat import next_beat
-from .folder import Job, JobFolder, Position
+from .folder import Cursor, Job, JobFolder
 from .gaps import NO_LIMIT, Gap, Gaps, replaced_topic, source_of
 from .input_topic import End, Fetched, InputTopic, Misplaced
-from .journal import Cut, Journal, Stretch, Trail
-from .watch import Watch
+from .journal import Journal, PartitionJournal, Stretch, Truncation
+from .partition_clock import IN_TRANSIT, PartitionClock
 
 _log = logging.getLogger(__name__)
 
-_SECOND = 1_000_000
-_LEAD = 60 * _SECOND  # how far one partition may be read ahead of the others
-_FIRST_WATCH, _SAMPLE = _SECOND, 200  # at a start, a backlog's end is watched so long, and so many messages are sampled
-_OUTAGE, _GRACE = 3 * _SECOND, 10 * _SECOND  # after an outage, producers get time to send what they had to hold
-_LONG_TRANSACTION = 30 * _SECOND
+# Beam's Flink runner rounds a source's watermark down to a whole second.
+FLINK_WATERMARK_STEP = microseconds(1)
+# Windows close just after a whole second of arrival time, so their timers would wait for the next second's watermark.
+# Beam's event time runs this far behind arrival time, which puts those timers just before a whole second instead.
+BEAM_LAG = microseconds(0.25)
+
+_PAUSES = [microseconds(pause) for pause in (0.25, 0.5, 1)]  # between polls of a topic that has been read to its end
+_PAUSE_FOR_EACH_KEY = 6000  # microseconds: every rack in a poll costs a write of state, so many are polled less often
+_RETRY_PAUSE = microseconds(1)
+_LEAD = microseconds(60)  # how far one partition may be read ahead of the others
+# At a start with a backlog, the lag is measured on up to so many of the messages that come within this time.
+_SAMPLE_SIZE, _SAMPLE_TIME = 200, microseconds(1)
+_OUTAGE = microseconds(3)  # an answer that takes longer counts as one
+_GRACE = microseconds(10)  # after an outage, producers get this long to send what they had to hold
+_LONG_TRANSACTION = microseconds(30)  # is warned of
 # Each rack in a poll costs a write of state, however few its messages, so a backlog is read in large polls.
-_MOST_MESSAGES, _MOST_BYTES, _LONGEST_POLL = 400_000, 32 << 20, 5 * _SECOND
-_FETCH = 25_000  # messages, between two looks at which partitions are behind
+_MOST_MESSAGES, _MOST_BYTES, _LONGEST_POLL = 400_000, 32 << 20, microseconds(5)
+_FETCH = 25_000  # messages, between two checks of which partitions are behind
 
 
 @dataclass
 class Progress:
     """Where one reader stands. It is in every checkpoint and savepoint."""
 
-    positions: dict[int, Position] = field(default_factory=dict)
+    cursors: dict[int, Cursor] = field(default_factory=dict)
     watermark: int = 0
     run: str = field(default_factory=lambda: secrets.token_hex(6))  # with `polls`, names each poll
     polls: int = 0
@@ -54,18 +63,25 @@ class Messages(NamedTuple):
     source: str
     run: Run
     arrivals: np.ndarray  # microseconds
-    cuts: int = 0  # the times that the partition had lost its tail before them
+    truncations: int = 0  # of the partition, before they were written
 
 
 class Poll(NamedTuple):
     ticket: str
     messages: list[Messages]
     gaps: list[Gap]
-    positions: dict[int, Position]  # after this poll
+    cursors: dict[int, Cursor]  # after this poll
 
 
-def _now() -> int:
-    return time.time_ns() // 1000
+def next_poll(now: int, keys: int, *, on_flink: bool) -> int:
+    """When to poll an idle topic again. All readers poll together, since the least recent one sets the watermark.
+
+    One poll in each second is at the first moment when Beam's watermark can pass a whole second. On Flink it is the
+    only one: its runner sends a watermark on only between bundles, and in practice only after a bundle with no output.
+    """
+    wanted = FLINK_WATERMARK_STEP if on_flink else keys * _PAUSE_FOR_EACH_KEY
+    pause = next((pause for pause in _PAUSES if pause >= wanted), _PAUSES[-1])
+    return now - (now - BEAM_LAG - IN_TRANSIT) % pause + pause
 
 
 class ShareConsumer:
@@ -78,22 +94,22 @@ class ShareConsumer:
         share: int,
         shares: int,
         topic: InputTopic | None = None,
-        clock: Callable[[], int] = _now,
+        clock: Callable[[], int] = wall_clock,
     ) -> None:
         self.folder, self.job, self.share, self.shares, self.clock = folder, job, share, shares, clock
         self.topic = topic or InputTopic(job.cluster, job.topics.input)
         self.journal = Journal(folder, share, shares)
         self.lock = threading.Lock()
-        self._watches: dict[int, Watch] = {}
-        self._gaps = Gaps(job.topics.input, self.topic, self.journal, lambda n: self._watches[n].forget_ends())
-        self._first_ends: dict[int, End] | None = None  # while a backlog is first watched
-        self._next_look = self._trust_clock_from = self._warned = 0
+        self._clocks: dict[int, PartitionClock] = {}
+        self._gaps = Gaps(job.topics.input, self.topic, self.journal, lambda n: self._clocks[n].forget_ends())
+        self._first_ends: dict[int, End] | None = None  # while a backlog's lag is first measured
+        self._next_poll = self._trust_clock_from = self._warned = 0
         self._failing = self._misplaced = False
 
     def poll(self, progress: Progress) -> Poll | None:
         """The next messages, if there are any. Moves `progress` past them. A run's first poll is never None."""
-        messages, gaps, moved = list[Messages](), list[Gap](), dict[int, Position]()
-        if (started := self.clock()) >= self._next_look:
+        messages, gaps, moved = list[Messages](), list[Gap](), dict[int, Cursor]()
+        if (started := self.clock()) >= self._next_poll:
             self.journal.refresh()
             try:
                 messages, gaps, moved = self._read(progress, started)
@@ -108,85 +124,85 @@ class ShareConsumer:
         self.topic.close()
 
     def _failed(self, error: KafkaError) -> None:
-        if isinstance(error, Misplaced) and not self._misplaced:  # the next look finds out why
+        if isinstance(error, Misplaced) and not self._misplaced:  # the next poll finds out why
             self._misplaced = True
             return
         if not self._failing:
             _log.warning("Cannot read %s, and will keep trying: %s", self.job.topics.input, error)
-        self._failing, self._next_look = True, self.clock() + _SECOND
+        self._failing, self._next_poll = True, self.clock() + _RETRY_PAUSE
 
-    def _read(self, progress: Progress, started: int) -> tuple[list[Messages], list[Gap], dict[int, Position]]:
+    def _read(self, progress: Progress, started: int) -> tuple[list[Messages], list[Gap], dict[int, Cursor]]:
         """Everything that can fail comes before the first change to `progress`."""
-        positions, looked = self._positions(progress), self.clock()
-        ends = self.topic.ends({number: at.offset for number, at in positions.items()})
+        cursors, polled_at = self._cursors(progress), self.clock()
+        ends = self.topic.ends({number: at.offset for number, at in cursors.items()})
         if self.clock() - started > _OUTAGE or self._failing:
             self._trust_clock_from = self.clock() + _GRACE
-        if self._begins_to_watch(positions, ends, looked):
+        if self._waits_to_measure_lag(cursors, ends, polled_at):
             return [], [], {}
-        gaps = self._gaps.pass_over(positions, ends, misplaced=self._misplaced)
-        fetched = self._fetch(positions, ends)
-        if any(self._gaps.find_cut(number, part.epoch, ends[number]) for number, part in fetched.items()):
+        gaps = self._gaps.pass_over(cursors, ends, misplaced=self._misplaced)
+        fetched = self._fetch(cursors, ends)
+        if any(self._gaps.find_truncation(number, part.epoch, ends[number]) for number, part in fetched.items()):
             return [], [], {}
         if self._failing:
             _log.warning("Reading %s again.", self.job.topics.input)
         self._failing = self._misplaced = False
 
-        messages, changed, now, is_calm = [], {}, self.clock(), looked >= self._trust_clock_from
+        messages, changed, now, trusted = [], {}, self.clock(), polled_at >= self._trust_clock_from
         for number, part in fetched.items():
-            self._watches[number].see(part.messages.offsets, part.messages.timestamps, now, is_calm=is_calm)
-            if self._extend_trail(number, part, positions[number], progress.watermark, now):
+            self._clocks[number].measure_lag(part.messages, now, trusted=trusted)
+            if self._decide_arrivals(number, part, cursors[number], progress.watermark, now):
                 changed[number] = 1
             if part.messages.values:
-                messages.append(self._stamp(number, part.messages, positions[number], progress.watermark))
-                positions[number] = positions[number]._replace(arrival=int(messages[-1].arrivals[-1]))
-            positions[number] = positions[number]._replace(offset=part.next_offset)
-        watermark = max(progress.watermark, self._watermark(positions, ends, looked, is_calm))
+                messages.append(self._stamp(number, part.messages, cursors[number], progress.watermark))
+                cursors[number] = cursors[number]._replace(arrival=int(messages[-1].arrivals[-1]))
+            cursors[number] = cursors[number]._replace(offset=part.next_offset)
+        watermark = max(progress.watermark, self._watermark(cursors, ends, polled_at, trusted))
         self.journal.record(watermark, changed)
 
-        moved = {number: at for number, at in positions.items() if at != progress.positions.get(number)}
-        progress.positions, progress.watermark = positions, watermark
-        is_behind = any(at.offset < ends[number].readable for number, at in positions.items())
-        self._next_look = 0 if is_behind else next_beat(started, _keys_in(messages), on_flink=self.job.on_flink)
+        moved = {number: at for number, at in cursors.items() if at != progress.cursors.get(number)}
+        progress.cursors, progress.watermark = cursors, watermark
+        keys = sum(len(set(part.run.keys)) for part in messages)
+        is_behind = any(at.offset < ends[number].readable for number, at in cursors.items())
+        self._next_poll = 0 if is_behind else next_poll(started, keys, on_flink=self.job.on_flink)
         for gap in gaps:
             _log.warning("%s: %s.", gap.source, gap.reason)
         return messages, gaps, moved
 
-    def _positions(self, progress: Progress) -> dict[int, Position]:
+    def _cursors(self, progress: Progress) -> dict[int, Cursor]:
         """Of this share's partitions, among them any that are new to `progress`."""
-        topic, positions = self.topic.describe(), dict(progress.positions)
+        topic, cursors = self.topic.describe(), dict(progress.cursors)
         if topic.id != self.job.topic_id:
             raise RacklocError(replaced_topic(self.job.topics.input, self.folder))
         for number in topic.partitions:
-            if number % self.shares == self.share and number not in positions:
-                positions[number] = self.folder.position(number) or Position(self.topic.oldest(number), 0)
-        for number, at in positions.items():
-            trail = self.journal.trails.setdefault(number, Trail())
-            trail.cuts += [Cut(at.offset, at.offset)] * (at.cuts - len(trail.cuts))  # if the journal was deleted
-        return positions
+            if number % self.shares == self.share and number not in cursors:
+                cursors[number] = self.folder.cursor(number) or Cursor(self.topic.oldest(number), 0)
+        for number, at in cursors.items():
+            read = self.journal.partitions.setdefault(number, PartitionJournal())
+            missing = at.truncations - len(read.truncations)  # only if the journal was deleted
+            read.truncations += [Truncation(at.offset, at.offset)] * missing
+        return cursors
 
-    def _begins_to_watch(self, positions: dict[int, Position], ends: dict[int, End], now: int) -> bool:
+    def _waits_to_measure_lag(self, cursors: dict[int, Cursor], ends: dict[int, End], now: int) -> bool:
         """A backlog's timestamps can be trusted only once a new message has shown how far they lag."""
-        is_first = not self._watches
-        for number in positions:
-            self._watches.setdefault(number, Watch(now, ends[number], self.journal.trails[number].lag))
-        if is_first and any(at.offset < ends[number].readable for number, at in positions.items()):
-            self._first_ends, self._next_look = ends, self.clock() + _FIRST_WATCH
+        is_first = not self._clocks
+        for number in cursors:
+            self._clocks.setdefault(number, PartitionClock(now, ends[number], self.journal.partitions[number].lag))
+        if is_first and any(at.offset < ends[number].readable for number, at in cursors.items()):
+            self._first_ends, self._next_poll = ends, self.clock() + _SAMPLE_TIME
             return True
         before, self._first_ends = self._first_ends, None
         if before:
             grown = {number: ends[number] for number, end in before.items() if end.readable < ends[number].readable}
-            samples = {n: Position(max(positions[n].offset, end.readable - _SAMPLE), 0) for n, end in grown.items()}
+            samples = {n: Cursor(max(cursors[n].offset, end.readable - _SAMPLE_SIZE), 0) for n, end in grown.items()}
             for number, part in self._fetch(samples, grown, whole=True).items():
-                self._watches[number].see(part.messages.offsets, part.messages.timestamps, self.clock(), is_calm=True)
+                self._clocks[number].measure_lag(part.messages, self.clock(), trusted=True)
         return False
 
-    def _fetch(
-        self, positions: dict[int, Position], ends: dict[int, End], *, whole: bool = False
-    ) -> dict[int, Fetched]:
-        """Reads up to the ends, or a poll's fill, evenly in time. A `whole` one takes no heed of cuts."""
-        limits = {n: NO_LIMIT if whole else self._gaps.intact_until(n, at) for n, at in positions.items()}
-        offsets = {number: at.offset for number, at in positions.items()}
-        reached = {number: at.arrival for number, at in positions.items()}
+    def _fetch(self, cursors: dict[int, Cursor], ends: dict[int, End], *, whole: bool = False) -> dict[int, Fetched]:
+        """Reads up to the ends, or a poll's fill, evenly in time. With `whole`, it reads past truncations."""
+        limits = {n: NO_LIMIT if whole else self._gaps.intact_until(n, at) for n, at in cursors.items()}
+        offsets = {number: at.offset for number, at in cursors.items()}
+        reached = {number: at.arrival for number, at in cursors.items()}
         received: dict[int, list[Run]] = {}
         epochs: dict[int, int] = {}
         count = size = 0
@@ -203,44 +219,41 @@ class ShareConsumer:
                 if values := messages.values:
                     count, size = count + len(values), size + sum(map(len, filter(None, values)))
                     last = messages.timestamps.item(-1) * 1000
-                    reached[number] = max(reached[number], last + self._watches[number].lag)
+                    reached[number] = max(reached[number], last + self._clocks[number].lag)
             if self.clock() - answered > _OUTAGE:
                 self._trust_clock_from = self.clock() + _GRACE
                 break
         return {n: Fetched(Run.joined(runs), offsets[n], epochs[n]) for n, runs in received.items()}
 
-    def _extend_trail(self, number: int, part: Fetched, at: Position, watermark: int, now: int) -> bool:
-        """Decides on the arrivals of the messages that no run has read before, if there are any."""
-        trail, end = self.journal.trails[number], logical_offset(part.next_offset, at.cuts)
-        if trail.stretches and end <= trail.stretches[-1].end:
+    def _decide_arrivals(self, number: int, part: Fetched, at: Cursor, watermark: int, now: int) -> bool:
+        """Adds to the journal the messages that no run has read before. Returns whether there were any."""
+        read, end = self.journal.partitions[number], logical_offset(part.next_offset, at.truncations)
+        if read.stretches and end <= read.stretches[-1].end:
             return False
         floor = max(self.journal.promised(number), watermark, at.arrival)
-        trail.stretches.append(Stretch(end, floor, now, self._watches[number].lag))
-        trail.epoch = part.epoch
+        read.stretches.append(Stretch(end, floor, now, self._clocks[number].lag))
+        read.epoch = part.epoch
         if part.messages.values:
-            trail.taken = part.messages.offsets.item(-1) + 1
+            read.taken = part.messages.offsets.item(-1) + 1
         return True
 
-    def _stamp(self, number: int, messages: Run, at: Position, watermark: int) -> Messages:
-        trail, source = self.journal.trails[number], source_of(self.job.topics.input, number)
-        offsets = logical_offset(messages.offsets, at.cuts)
-        arrivals = trail.arrivals(offsets, messages.timestamps, max(at.arrival, watermark))
-        return Messages(source, messages, arrivals, at.cuts)
+    def _stamp(self, number: int, messages: Run, at: Cursor, watermark: int) -> Messages:
+        read, source = self.journal.partitions[number], source_of(self.job.topics.input, number)
+        offsets = logical_offset(messages.offsets, at.truncations)
+        arrivals = read.arrivals(offsets, messages.timestamps, max(at.arrival, watermark))
+        return Messages(source, messages, arrivals, at.truncations)
 
-    def _watermark(self, positions: dict[int, Position], ends: dict[int, End], looked: int, is_calm: bool) -> int:
+    def _watermark(self, cursors: dict[int, Cursor], ends: dict[int, End], polled_at: int, trusted: bool) -> int:
         """No message that is still unread will arrive before it."""
         reached = []
-        for number, at in positions.items():
-            watch, end, trail = self._watches[number], ends[number], self.journal.trails[number]
-            is_new = at.position >= trail.end  # or else the journal has arrivals to come
-            watch.look(looked, end, at.offset if is_new else -1, is_calm=is_calm)
-            reached.append(max(at.arrival, watch.read_until(at.offset) if is_new else 0))
-            if end.readable < end.written and looked - max(reached[-1], watch.began, self._warned) > _LONG_TRANSACTION:
-                self._warned = looked
+        for number, at in cursors.items():
+            clock, end, read = self._clocks[number], ends[number], self.journal.partitions[number]
+            is_new = at.logical_offset >= read.end  # otherwise messages are being read again, with earlier arrivals
+            clock.note_end(polled_at, end, at.offset if is_new else -1, trusted=trusted)
+            reached.append(max(at.arrival, clock.watermark(at.offset) if is_new else 0))
+            waited = polled_at - max(reached[-1], clock.began, self._warned)
+            if end.readable < end.written and waited > _LONG_TRANSACTION:
+                self._warned = polled_at
                 source = source_of(self.job.topics.input, number)
                 _log.warning("%s: the job is waiting for a transaction open at offset %d.", source, end.readable)
-        return min(reached, default=Watch.idle_until(looked) if is_calm else 0)
-
-
-def _keys_in(polled: list[Messages]) -> int:
-    return sum(len(set(messages.run.keys)) for messages in polled)
+        return min(reached, default=polled_at - IN_TRANSIT if trusted else 0)

@@ -15,24 +15,28 @@ from ...schemas.errors import InputError, RacklocError
 from ..kafka.cluster import Cluster
 from ..kafka.topics import Topics
 
-_FORMAT = 1
+FORMAT = 1  # of the JSON documents in the folder
 _ARRIVALS = "arrivals"  # the journal
 _Stored = TypeVar("_Stored")
 
 
-class Position(NamedTuple):
+class Cursor(NamedTuple):
+    """How far a partition has been read."""
+
     offset: int  # of the next message
     arrival: int  # of the one before it, in microseconds
-    cuts: int = 0  # the times that the partition had lost its tail before it
+    truncations: int = 0  # the times that the partition had lost its tail before it
 
     @property
-    def position(self) -> int:
-        return logical_offset(self.offset, self.cuts)
+    def logical_offset(self) -> int:
+        """Unlike the offset, it never repeats after a truncation."""
+        return logical_offset(self.offset, self.truncations)
 
     @property
     def stored(self) -> dict[str, int]:
-        """Without `cuts` while there are none, as the first release wrote it."""
-        return {name: value for name, value in self._asdict().items() if value or name != "cuts"}
+        """Without the truncations while there are none, as the first release wrote it."""
+        cuts = {"cuts": self.truncations} if self.truncations else {}
+        return {"offset": self.offset, "arrival": self.arrival, **cuts}
 
 
 @dataclass(frozen=True)
@@ -72,17 +76,17 @@ class JobFolder:
         return job
 
     def check_owner(self, job: Job) -> None:
-        """Stops a job that lives on unseen, on a cluster say, from writing over its successor's work."""
+        """Keeps an old job that still runs somewhere, as on a cluster, from writing over its successor's work."""
         if self.owner().token != job.token:
             raise RacklocError(f"another job has taken over {self.path}. Cancel this one.")
 
-    def position(self, partition: int) -> Position | None:
-        return _read(self._position_file(partition), Position)
+    def cursor(self, partition: int) -> Cursor | None:
+        return _read(self._cursor_file(partition), lambda offset, arrival, cuts=0: Cursor(offset, arrival, cuts))
 
-    def save_positions(self, positions: Mapping[int, Position]) -> None:
-        save({self._position_file(number): _document(at.stored) for number, at in positions.items()})
+    def save_cursors(self, cursors: Mapping[int, Cursor]) -> None:
+        save({self._cursor_file(number): _document(at.stored) for number, at in cursors.items()})
 
-    def _position_file(self, partition: int) -> Path:
+    def _cursor_file(self, partition: int) -> Path:
         return self.path / OFFSETS / f"{partition}.json"
 
     def remove_leftovers(self) -> None:
@@ -120,7 +124,7 @@ def _replace(path: Path, data: bytes) -> None:
 
 
 def _document(fields: dict[str, Any]) -> bytes:
-    return json.dumps({"format": _FORMAT, **fields}, indent=2).encode()
+    return json.dumps({"format": FORMAT, **fields}, indent=2).encode()
 
 
 def _job(cluster: dict[str, Any], topics: list[str], **others: Any) -> Job:
@@ -129,11 +133,17 @@ def _job(cluster: dict[str, Any], topics: list[str], **others: Any) -> Job:
 
 def _read(path: Path, make: Callable[..., _Stored]) -> _Stored | None:
     try:
-        fields = json.loads(path.read_bytes())
-        if (version := fields.pop("format")) == _FORMAT:
-            return make(**fields)
+        return parse(path.read_bytes(), str(path), make)
     except FileNotFoundError:
         return None
+
+
+def parse(document: bytes, where: str, make: Callable[..., _Stored]) -> _Stored:
+    """Calls `make` with the fields of one of the folder's JSON documents."""
+    try:
+        fields = json.loads(document)
+        if (version := fields.pop("format")) == FORMAT:
+            return make(**fields)
     except (ValueError, KeyError, AttributeError, TypeError) as error:
-        raise InputError(f"{path} is damaged. Restore it, or start on a new --out with --models.") from error
-    raise InputError(f"{path} comes from a newer rackloc (format {version}; this release reads {_FORMAT})")
+        raise InputError(f"{where} is damaged. Restore it, or start on a new --out with --models.") from error
+    raise InputError(f"{where} comes from a newer rackloc (format {version}; this release reads {FORMAT})")

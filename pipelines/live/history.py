@@ -13,10 +13,10 @@ from ...locator.answers.history import KEPT, SUFFIX, frame, segments
 from ...locator.storage.layout import HISTORY
 from ...schemas.clock import microseconds
 from ...schemas.settings.plan import HistorySettings
+from ..logs import Throttle
 
 _log = logging.getLogger(__name__)
-_PARTS = 16  # a segment holds this share of either bound
-_WARN_EVERY = 600  # seconds
+_PARTS = 16  # a segment holds this share of the hours, or of the megabytes
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Recorder:
         self.seconds, self.bytes = settings.hours * 3600, settings.megabytes * 1e6
         self._open: dict[str, _Segment] = {}
         self._written = 0
-        self._pruned = self._warned = -float("inf")
+        self._pruned, self._warnings = -float("inf"), Throttle(seconds=600)
 
     def append(self, dataset: str, table: pa.Table) -> None:
         now = self.clock()
@@ -44,13 +44,12 @@ class Recorder:
             if now - self._pruned >= self.seconds / _PARTS:
                 self._prune(now)
         except OSError as error:
-            if now - self._warned >= _WARN_EVERY:
-                self._warned = now
+            if self._warnings.allows():
                 _log.warning("The history in %s has a gap, but the job goes on: %s", self.folder, error)
 
     def _append(self, dataset: str, table: pa.Table, now: float) -> None:
         self._written = max(self._written + 1, microseconds(now))
-        segment = self._open.pop(dataset, None)  # and so a failed write ends it
+        segment = self._open.pop(dataset, None)  # put back only after the write, so that a failed one ends the segment
         if not segment or self._is_over(segment, now):
             (folder := self.folder / HISTORY / dataset).mkdir(parents=True, exist_ok=True)
             segment = _Segment(folder / f"{self._written}-{secrets.token_hex(4)}{SUFFIX}", now)

@@ -1,16 +1,20 @@
-"""Saves a read position once everything before it is in a snapshot, and its output is in Kafka.
+"""Commits offsets: saves a poll's cursors once everything that it read is in a snapshot, and its output is in Kafka.
 
-Each poll has a ticket. Its notice brings a receipt that counts its parcels, and each rack's snapshot brings receipts
-that count them off. A poll whose count is back at zero is safe. A restart reads again from the first poll that is not,
-and each rack passes over the messages that its snapshot already holds.
+The ledger counts, for each poll, the parcels that are not yet saved. The poll's notice brings a receipt that adds them
+all, and each rack's snapshot brings receipts that subtract its own. A poll whose count is back at zero is safe. A
+restart reads again from the first poll that is not, and each rack drops the messages that its snapshot already holds.
 """
 
+import hashlib
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import apache_beam as beam
+import pyarrow as pa
 from apache_beam.coders import BytesCoder, VarIntCoder
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec, TimerSpec, on_timer
 from apache_beam.utils.timestamp import Timestamp
@@ -21,10 +25,10 @@ from ...locator.fusion.reports import SHARDS
 from ...schemas.errors import RacklocError
 from ...schemas.packing import pack, unpack
 from ...schemas.tables import Decoded
-from ..elements import NO_RACK, Notice, Result, table_from_bytes, table_to_bytes
-from ..stages.keyed import unkeyed
-from .archive import archive, merged
-from .folder import Job, JobFolder, Position
+from .. import stores
+from ..elements import NO_RACK, Notice, Result, parquet_of, table_from_bytes, table_to_bytes
+from ..stages.keyed import without_rack
+from .folder import Cursor, Job, JobFolder, save
 
 _log = logging.getLogger(__name__)
 _KINDS = ("reads", "observations")
@@ -37,7 +41,7 @@ COMMIT = TimerSpec("settle", beam.TimeDomain.WATERMARK)
 
 
 class Receipt(NamedTuple):
-    ticket: str
+    ticket: str  # RUN/POLL, where a run is one reader from one start of the job
     parcels: int  # positive from the notice, negative from snapshots
     note: bytes = b""  # from the notice
 
@@ -58,21 +62,22 @@ class Receipt(NamedTuple):
         return cls(ticket.decode(), int(parcels), note)
 
 
-def past_the_shards(key: str, data: bytes) -> Result | None:
-    """A savepoint of version 1 can hold receipts on their way here from the racks, whose output now goes to the shards.
+def bypass_shards(key: str, data: bytes) -> Result | None:
+    """The notices and the racks' snapshots pass the shards untouched.
 
-    Positions would never be saved again without them, so each goes on as a notice, for which it is given anew.
+    In the first release the step after the racks was the ledger, so its savepoints can hold receipts here, keyed by
+    run. No offset would ever be saved again without them. Each goes on as a notice, from which `Deliver` makes it anew.
     """
     if key == NO_RACK or key in SHARDS:
-        return unkeyed(key, data)
+        return without_rack(key, data)
     receipt = Receipt.from_bytes(data)
     return Result(NO_RACK, notice=Notice(receipt.ticket, 0, receipt.parcels, None, receipt.note))
 
 
-def note_for(positions: Mapping[int, Position], to_archive: Sequence[Decoded]) -> bytes:
+def note_for(cursors: Mapping[int, Cursor], to_archive: Sequence[Decoded]) -> bytes:
     """What the ledger stores when a poll is safe."""
-    tables = {kind: table_to_bytes(merged([getattr(part, kind) for part in to_archive])) for kind in _KINDS}
-    return pack("note", 1, {"positions": [[number, *at.stored.values()] for number, at in positions.items()]}, tables)
+    tables = {kind: table_to_bytes(_merged([getattr(part, kind) for part in to_archive])) for kind in _KINDS}
+    return pack("note", 1, {"positions": [[number, *at.stored.values()] for number, at in cursors.items()]}, tables)
 
 
 class Ledger(beam.DoFn):
@@ -112,18 +117,25 @@ class Ledger(beam.DoFn):
     def _store(self, notes: list[Any]) -> None:
         self.folder.check_owner(self.job)
         for kind in _KINDS if self.archive_folder else ():
-            tables = [table_from_bytes(note.arrays[kind].tobytes()) for note in notes]
-            archive(str(self.archive_folder), kind, [table for table in tables if table is not None])
-        positions = {number: Position(*at) for note in notes for number, *at in note.meta["positions"]}
-        self.folder.save_positions(positions)
-        self._tell_group(positions)
+            if table := _merged([table_from_bytes(note.arrays[kind].tobytes()) for note in notes]):
+                self._archive(kind, parquet_of(table))
+        cursors = {number: Cursor(*at) for note in notes for number, *at in note.meta["positions"]}
+        self.folder.save_cursors(cursors)
+        self._tell_group(cursors)
 
-    def _tell_group(self, positions: dict[int, Position]) -> None:
+    def _archive(self, kind: str, data: bytes) -> None:
+        """Keep input as a file that `replay` reads. What a restart writes again is only duplicates to a replay."""
+        now, digest = datetime.now(UTC), hashlib.blake2b(data, digest_size=8).hexdigest()
+        path = f"{self.archive_folder}/{now:%Y-%m-%d}/{kind}-{now:%H%M%S}-{digest}.parquet"
+        if stores.is_local(path):
+            save({Path(path): data})
+        else:
+            stores.write(path, data)
+
+    def _tell_group(self, cursors: dict[int, Cursor]) -> None:
         """Only for lag monitors. The job itself never reads the group's offsets."""
         topic = self.job.topics.input
-        offsets = {
-            TopicPartition(topic, number): OffsetAndMetadata(at.offset, "", -1) for number, at in positions.items()
-        }
+        offsets = {TopicPartition(topic, n): OffsetAndMetadata(at.offset, "", -1) for n, at in cursors.items()}
         try:
             self.consumer = self.consumer or self.job.cluster.consumer(group_id=self.job.group)
             self.consumer.commit(offsets, timeout_ms=5000)
@@ -133,6 +145,10 @@ class Ledger(beam.DoFn):
     def teardown(self) -> None:
         if self.consumer:
             self.consumer.close()
+
+
+def _merged(tables: list[pa.Table | None]) -> pa.Table | None:
+    return pa.concat_tables(filled, promote_options="permissive") if (filled := list(filter(None, tables))) else None
 
 
 def safe_polls(receipts: list[Receipt], safe: int) -> tuple[int, list[bytes], list[Receipt]]:

@@ -105,7 +105,10 @@ class Deliver(beam.DoFn):
             yield GlobalWindows.windowed_value((receipt.run, receipt.to_bytes()), self.latest)
 
     def _is_newest(self, result: Result) -> bool:
-        """A return to a checkpoint brings back snapshots that were waiting then, and the folder may have later ones."""
+        """A return to a checkpoint brings back snapshots that were waiting then, and the folder may have later ones.
+
+        Once a rack's snapshot is as new as the folder's, the rack is `caught_up`, and its file need not be read again.
+        """
         if result.snapshot and result.rack not in self.caught_up:
             path = self.folder.models / result.snapshot_name
             if path.exists() and revision_of(path.read_bytes()) > revision_of(result.snapshot):

@@ -20,9 +20,8 @@ from ...locator.ingest.intake import Intake
 from ...schemas.settings.site import Site
 from ...schemas.tables import REJECTED, notes_of, origin
 from ..stages.keyed import NAMESPACE
-from .beat import SETBACK
-from .consumer import Poll, Progress, ShareConsumer
-from .folder import JobFolder, Position
+from .consumer import BEAM_LAG, Poll, Progress, ShareConsumer
+from .folder import Cursor, JobFolder
 from .ledger import note_for
 
 # Beam makes new readers all the time; these keep their connections.
@@ -32,6 +31,7 @@ _consumers_lock = threading.Lock()
 
 def read_topic(folder: str, shares: int) -> beam.PTransform:
     """Polls of the input topic of the job that owns `folder`."""
+    # By default Beam holds output for 10 s. The consumer itself decides how often Kafka is asked.
     return ReadFromUnboundedSource(KafkaSource(folder, 0, shares), poll_interval=0.05, max_read_time_seconds=0.05)
 
 
@@ -88,13 +88,13 @@ class _Mark(CheckpointMark):
 
 class _MarkCoder(beam.coders.Coder):
     def encode(self, mark: _Mark) -> bytes:
-        positions = {number: [*at.stored.values()] for number, at in mark.progress.positions.items()}
-        return json.dumps(vars(mark.progress) | {"positions": positions}).encode()
+        fields = vars(mark.progress).copy()
+        cursors = {number: [*at.stored.values()] for number, at in fields.pop("cursors").items()}
+        return json.dumps({"positions": cursors, **fields}).encode()
 
     def decode(self, encoded: bytes) -> _Mark:
         fields = json.loads(encoded)
-        positions = {int(number): Position(*at) for number, at in fields["positions"].items()}
-        return _Mark(Progress(**fields | {"positions": positions}))
+        return _Mark(Progress({int(number): Cursor(*at) for number, at in fields.pop("positions").items()}, **fields))
 
 
 class _Reader(UnboundedReader):
@@ -117,29 +117,33 @@ class _Reader(UnboundedReader):
         return current
 
     def get_current_timestamp(self) -> Timestamp:
-        return Timestamp(micros=self.timestamp - SETBACK)
+        return Timestamp(micros=self.timestamp - BEAM_LAG)
 
     def get_watermark(self) -> Timestamp:
-        return Timestamp(micros=self.progress.watermark - SETBACK)
+        return Timestamp(micros=self.progress.watermark - BEAM_LAG)
 
     def get_checkpoint_mark(self) -> _Mark:
         return _Mark(copy.deepcopy(self.progress))
 
 
 class Decode(beam.DoFn):
+    """Turns a poll into records. With `archive`, its note also carries them to the ledger, which keeps them."""
+
     def __init__(self, site: Site, archive: bool) -> None:
         self.site, self.archive = site, archive
         self.missing = {code: Metrics.counter(NAMESPACE, code) for code in ("offsets_removed", "offsets_lost")}
 
     def process(self, poll: Poll) -> Iterator[Intake]:
         decoded, intakes = [], []
-        for source, (offsets, timestamps, keys, values), arrivals, cuts in poll.messages:
+        for source, (offsets, timestamps, keys, values), arrivals, truncations in poll.messages:
             decoded.append(decode_messages(values, keys, offsets, timestamps, source, self.site))
             records = Intake.of(decoded[-1]).records
             arrival = arrivals[np.searchsorted(offsets, records.position)]
-            intakes.append(records.with_numbers(arrival=arrival, position=logical_offset(records.position, cuts)))
+            intakes.append(
+                records.with_numbers(arrival=arrival, position=logical_offset(records.position, truncations))
+            )
         rejected = [part.rejected for part in decoded] + [self._gaps(poll)]
-        note = note_for(poll.positions, decoded if self.archive else [])
+        note = note_for(poll.cursors, decoded if self.archive else [])
         notes = tuple(each for part in decoded for each in notes_of(part))
         yield Intake(Records.concat(intakes), pa.concat_tables(rejected), poll.ticket, note, notes)
 

@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import apache_beam as beam
@@ -15,33 +16,32 @@ from ...locator.answers.view import View
 from ...locator.fusion.reports import SHARDS
 from ...locator.fusion.shard import Shard
 from ...locator.rack.corrections import in_words
+from ...locator.rack.locator import Locator
 from ...locator.storage.layout import MODELS, OFFSETS, SHARD_SUFFIX, SUMMARY, VIEW, shard_name, snapshot_name
 from ...locator.storage.snapshots import Models, load_locators
+from ...schemas.clock import wall_clock
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.settings.site import Site
 from .. import stores
-from ..compiling import compile_for
 from ..kafka.cluster import Cluster, create_missing, require
 from ..kafka.topics import PLACES_CONFIG, Topics
 from ..localize import fuse, locate
-from ..locking import owning
 from ..runners import Runner
 from ..services.flink_rest import FlinkRest
 from ..stages.keyed import keyed
-from ..stages.pace import wall_clock
 from ..stages.racks import JobRacks
 from ..stages.saves import Saves
 from ..stages.tags import JobTags
 from . import journal
-from .beat import FLINK_STRIDE, SetBack
+from .consumer import BEAM_LAG, FLINK_WATERMARK_STEP
 from .folder import Job, JobFolder, save
 from .gaps import replaced_topic
-from .ledger import Ledger, past_the_shards
+from .ledger import Ledger, bypass_shards
 from .sink import Deliver, Send
 from .source import Decode, read_topic
 
 _log = logging.getLogger(__name__)
-_BEGINNING = ".beginning"
+_BEGINNING = ".beginning"  # marks a folder whose starting snapshots are not all there yet
 # A savepoint's timers name their step by an id, which Beam would number by the steps before it. Never change these.
 _STEP_IDS = {
     "Localize/Racks": "ref_AppliedPTransform_Localize-Racks_12",
@@ -78,28 +78,29 @@ class Stream:
             for made in compacted + create_missing(admin, self.topics[1:], partitions):
                 _log.warning("Made the topic %s.", made)
         job = Job(self.cluster, self.topics, self.group, topic.id, runner.flink_master, name or "")
-        with owning(str(folder.path)):
+        with stores.owning(str(folder.path)):
             self._take_over(folder, job, topic.partitions)
             stored = [locator.rack for locator in load_locators(folder.models)]
-            compile_for(self.site, runner)
+            runner.compile_kernels(self.site)
             runner.run(lambda pipeline: self.build(pipeline, job, runner.parallelism, stored), on_started, wait=wait)
 
     def build(self, pipeline: beam.Pipeline, job: Job, parallelism: int, stored: Sequence[str] = ()) -> None:
         out, archive = stores.resolve(self.out), self.archive and stores.resolve(self.archive)
         models, interval = Models(str(JobFolder(out).models), self.site), self.snapshot_interval
-        racks = SetBack(JobRacks(self.site, models, interval))
-        tags = JobTags(self.site, models, interval, stride=FLINK_STRIDE if job.on_flink else 1)
+        # The racks compare their timers with arrival times, so they make up for BEAM_LAG. Later steps only fire later.
+        racks = JobRacks(self.site, models, interval)
+        tags = JobTags(self.site, models, interval, watermark_step=FLINK_WATERMARK_STEP if job.on_flink else 1)
         pairs = tuple[str, bytes]
         # Flink finds a savepoint's state by these labels: never change them.
         (
             pipeline
             | "Read" >> read_topic(out, parallelism)
             | "Decode" >> beam.ParDo(Decode(self.site, bool(archive)))
-            | "Localize" >> beam.ptransform_fn(locate)(self.site, racks, stored)
+            | "Localize" >> beam.ptransform_fn(locate)(self.site, racks, stored, BEAM_LAG)
             | "Send" >> beam.ParDo(Send(out, job, self.encoding, self.site.history))
-            | "Fuse" >> beam.ptransform_fn(fuse)(tags, pass_on=True, passing=past_the_shards)
+            | "Fuse" >> beam.ptransform_fn(fuse)(tags, bypass_shards)
             | "Send places" >> beam.ParDo(Send(out, job, self.encoding, self.site.history))
-            | "By rack" >> beam.Map(lambda result: (result.rack, result.remainder())).with_output_types(pairs)
+            | "By rack" >> beam.Map(lambda result: (result.rack, result.to_bytes())).with_output_types(pairs)
             | "Saves" >> keyed(Saves(interval), "save")
             | "Deliver" >> beam.ParDo(Deliver(out, job)).with_output_types(pairs)
             | "Ledger" >> beam.ParDo(Ledger(out, job, interval, archive))
@@ -118,7 +119,7 @@ class Stream:
             if self.models:
                 _log.warning("%s has its own snapshots, so --models is not used.", self.out)
             for partition in partitions:
-                folder.position(partition)
+                folder.cursor(partition)  # so that a damaged file is refused now, and not on a worker
             journal.check(folder)
             self._correct(folder)
             folder.remove_leftovers()
@@ -130,12 +131,7 @@ class Stream:
         """Give the folder its shards if it has none, and store the corrections of its locations."""
         models = Models(str(folder.models), self.site).check()
         if models.renamed or not any(folder.models.glob(f"*{SHARD_SUFFIX}")):
-            _tell(models)
-            shards = {folder.models / shard_name(name): shard.to_bytes() for name, shard in models.shards().items()}
-            save(
-                shards
-                | {folder.models / snapshot_name(each.rack): each.to_bytes() for each in models.racks() if each.renamed}
-            )
+            save(_snapshots(folder, [rack for rack in models.racks() if rack.renamed], _announced(models).shards()))
 
     def _begin(self, folder: JobFolder) -> None:
         """Copy in the starting models. If that is cut short, the marker lets the next start do it again."""
@@ -145,21 +141,18 @@ class Stream:
                 f"{self.out} holds other results. To go on from them, choose a new --out and add --models {self.out}"
             )
         earlier = Models.find(self.models, self.site, stores.FILES) if self.models else None
-        snapshots = {}
-        for locator in earlier.racks() if earlier else ():
+        racks = list(earlier.racks()) if earlier else []
+        shards = _announced(earlier).shards() if earlier else {name: Shard(self.site) for name in SHARDS}
+        for locator in racks:
             locator.detach()
-            locator.silence.released = wall_clock()  # so that a rack which is never heard again is missed
-            snapshots[folder.models / snapshot_name(locator.rack)] = locator.to_bytes()
-        for name, shard in (
-            _tell(earlier).shards() if earlier else {name: Shard(self.site) for name in SHARDS}
-        ).items():
+            locator.silence.released = wall_clock()  # so that a rack which is never heard again raises its alarm
+        for shard in shards.values():
             shard.detach()
-            snapshots[folder.models / shard_name(name)] = shard.to_bytes()
         marker.touch()
         for leftovers in (folder.models, folder.arrivals):
             shutil.rmtree(leftovers, ignore_errors=True)
         folder.models.mkdir()
-        save(snapshots)
+        save(_snapshots(folder, racks, shards))
 
 
 class _PinIds(PipelineVisitor):
@@ -168,7 +161,14 @@ class _PinIds(PipelineVisitor):
             node.inputs[0].pipeline.component_id_map._obj_to_id[node] = _STEP_IDS[node.full_label]
 
 
-def _tell(models: Models) -> Models:
+def _snapshots(folder: JobFolder, racks: list[Locator], shards: dict[str, Shard]) -> dict[Path, bytes]:
+    files = {shard_name(name): shard.to_bytes() for name, shard in shards.items()}
+    files |= {snapshot_name(locator.rack): locator.to_bytes() for locator in racks}
+    return {folder.models / name: data for name, data in files.items()}
+
+
+def _announced(models: Models) -> Models:
+    """Tells the user of the locations that have been renamed."""
     for text in in_words(models.renamed):
         _log.warning("%s", text)
     return models

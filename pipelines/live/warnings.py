@@ -1,21 +1,19 @@
 """Tells whoever watches a live job what they would otherwise only find in its topics."""
 
 import logging
-import math
-import time
 from collections import Counter
 
 from ...formats.decoding.duplicates import duplicates_warning
 from ..elements import Result
+from ..logs import Throttle
 
 _log = logging.getLogger(__name__)
-_QUIET = 60  # seconds between two warnings of one kind
 _ENOUGH = 1000  # records, to judge the share of duplicates by
 
 
 class Warnings:
     def __init__(self) -> None:
-        self._last: dict[str, float] = {}
+        self._throttle = Throttle()
         self._recent: Counter[str] = Counter()
 
     def review(self, result: Result) -> None:
@@ -39,6 +37,5 @@ class Warnings:
             self._warn("untaught", f"The rack {result.rack} has heard no reference tag yet. Check --references.")
 
     def _warn(self, kind: str, message: str) -> None:
-        if time.monotonic() - self._last.get(kind, -math.inf) >= _QUIET:
-            self._last[kind] = time.monotonic()
+        if self._throttle.allows(kind):
             _log.warning("%s", message)

@@ -25,7 +25,6 @@ from ..services.process import LOOPBACK, free_ports
 from . import flink_defaults
 from .flink_job import ClusterJob, EmbeddedJob, FlinkJob
 from .job_server import JobServer
-from .runner import Build, Runner
 
 _log = logging.getLogger(__name__)
 
@@ -33,11 +32,11 @@ _EMBEDDED = ("[auto]", "[local]")
 _OTHER_WAYS_TO_SUBMIT = ("job_endpoint", "flink_submit_uber_jar", "output_executable_path")
 
 
-class FlinkRunner(Runner):
-    is_flink = True
+class Flink:
+    """`sdk` and `job_server` hold the user's options for those two parts of Beam."""
 
     def __init__(self, sdk: dict[str, Any], job_server: dict[str, Any], *, streaming: bool, folder: str) -> None:
-        super().__init__(streaming=streaming, folder=folder)
+        self.streaming, self.folder = streaming, folder
         self._sdk = flink_defaults.sdk_options(
             {"job_name": f"rackloc-{secrets.token_hex(4)}", **sdk}, streaming=streaming
         )
@@ -45,8 +44,8 @@ class FlinkRunner(Runner):
         self._own_config = flink_defaults.read_config(job_server.get("flink_conf_dir"))
         self._own_jar = sdk.get("flink_job_server_jar")
         self.parallelism = self._sdk["parallelism"]
-        if (master := sdk.get("flink_master", "[auto]").strip()) not in _EMBEDDED:
-            self.flink_master = master
+        master = sdk.get("flink_master", "[auto]").strip()
+        self.flink_master: str | None = None if master in _EMBEDDED else master
         self.options = PipelineOptions([], **self._sdk)
         self._validate()
 
@@ -90,13 +89,13 @@ class FlinkRunner(Runner):
                     f"{flink_defaults.FLINK_VERSION}. Give Beam's job server for it with --flink_job_server_jar."
                 )
 
-    def _run(self, build: Build, on_started: Callable[[], object], wait: bool) -> FlinkJob:
+    def run(self, build: Callable[[Any], object], on_started: Callable[[], object], wait: bool, log: Path) -> FlinkJob:
         if not wait and self._sdk["environment_type"] == "LOOPBACK":
             raise InputError("A job whose workers run in this process (LOOPBACK) cannot be left running.")
         self.check()
         program = self._program()
         with tempfile.TemporaryDirectory(prefix="rackloc-flink-", ignore_cleanup_errors=True) as scratch:
-            server = JobServer(self.logs / "flink.log", Path(scratch))
+            server = JobServer(log, Path(scratch))
             try:
                 server.start(self._java(), program, self.flink_master, self.options.view_as(JobServerOptions))
                 pipeline = beam.Pipeline(server, self.options)  # built while the JVM starts

@@ -1,6 +1,5 @@
 """Follows a Flink job from its submission to its end."""
 
-import abc
 import contextlib
 import logging
 import time
@@ -25,7 +24,7 @@ _FAILURES_AT_START = 3
 _PATIENCE = 60  # seconds without an answer from the cluster
 
 
-class FlinkJob(PipelineResult, abc.ABC):
+class FlinkJob(PipelineResult):
     """A job, and afterwards its result. `job_id` is Flink's id for it, and `rest` reaches its cluster."""
 
     _state: str
@@ -40,6 +39,7 @@ class FlinkJob(PipelineResult, abc.ABC):
         self._earlier_jobs: set[str] = set()
         self._last_failure = 0
         self._failures = 0
+        self._where_to_look = f"The log is {server.process.log}."
 
     def run(self, pipeline: beam.Pipeline, on_started: Callable[[], object], *, wait: bool) -> None:
         """Submit the pipeline and follow it. Whatever is raised, the job has been cancelled if it could be."""
@@ -61,15 +61,12 @@ class FlinkJob(PipelineResult, abc.ABC):
             self._cancel()
             raise
 
-    @abc.abstractmethod
     def _end(self) -> str | None:
         """DONE or CANCELLED once the job has ended; raises if it has failed."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
-    def _cancel(self) -> None: ...
-
-    @abc.abstractmethod
-    def _where_to_look(self) -> str: ...
+    def _cancel(self) -> None:
+        raise NotImplementedError
 
     def _find(self) -> str | None:
         """Beam does not tell Flink's id for a job, so look for a new job with our name."""
@@ -106,7 +103,7 @@ class FlinkJob(PipelineResult, abc.ABC):
 
     def _failure(self, trace: str) -> RacklocError:
         logging.getLogger("flink").error("%s", trace)
-        return our_error(trace) or RacklocError(f"The Flink job failed: {cause(trace)}\n{self._where_to_look()}")
+        return our_error(trace) or RacklocError(f"The Flink job failed: {cause(trace)}\n{self._where_to_look}")
 
 
 class EmbeddedJob(FlinkJob):
@@ -135,9 +132,6 @@ class EmbeddedJob(FlinkJob):
             with contextlib.suppress(RacklocError):
                 self.rest.cancel(self.job_id, seconds=10)
 
-    def _where_to_look(self) -> str:
-        return f"The log is {self._server.process.log}."
-
 
 class ClusterJob(FlinkJob):
     """Once the cluster has the job, the job server is ended, and the REST API tells the rest."""
@@ -146,6 +140,7 @@ class ClusterJob(FlinkJob):
         super().__init__(server, rest, name, streaming=streaming)
         self._earlier_jobs = {job.id for job in rest.jobs()}
         self._last_answer = time.monotonic()
+        self._where_to_look = f"The logs are in {server.process.log.parent} and on the task managers of {rest.address}."
 
     def metrics(self) -> Any:
         found = {"metrics": self.rest.final_metrics(self.job_id) if self.job_id else {}}
@@ -184,6 +179,3 @@ class ClusterJob(FlinkJob):
                 self.rest.cancel(job_id)
             except RacklocError as error:
                 _log.warning("Flink job %s could not be cancelled, and may still be running. %s", job_id, error)
-
-    def _where_to_look(self) -> str:
-        return f"The logs are in {self._server.process.log.parent} and on the task managers of {self.rest.address}."

@@ -5,8 +5,6 @@ pause. This subclass holds timers back until the source's watermark passes them.
 is one reason for the exact pin on Beam, and it serves a pipeline that fuses into one stage after its source.
 """
 
-import signal
-import threading
 import time
 from typing import Any
 
@@ -37,26 +35,11 @@ class LocalStreamingRunner(FnApiRunner):
     def run_pipeline(self, pipeline: Any, options: Any) -> Any:
         """A signal stops the job between bundles, since one inside them can strand a thread that blocks the exit."""
         pipeline.visit(_RefuseShuffles())
-        on_main_thread = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
-        handlers = {number: signal.getsignal(number) for number in numbers}
-
-        def stop_soon(number: Any, frame: Any) -> None:
-            if stopping.REQUESTED.is_set() and callable(handler := handlers[number]):  # a second one does not wait
-                handler(number, frame)
-            stopping.REQUESTED.set()
-
-        for number in handlers:
-            if callable(handlers[number]):
-                signal.signal(number, stop_soon)
-        try:
+        with stopping.deferring():
             return super().run_pipeline(pipeline, options)
-        finally:
-            stopping.REQUESTED.clear()
-            for number, handler in handlers.items():
-                signal.signal(number, handler)
 
     def _add_sdk_delayed_applications_to_deferred_inputs(self, stage: Any, result: Any, deferred: Any) -> Any:
+        """Beam calls this after each bundle. What the source has left to do carries its watermark."""
         residuals = result.process_bundle.residual_roots
         marks = [mark for residual in residuals for mark in residual.application.output_watermarks.values()]
         self._watermark = min(map(Timestamp.from_proto, marks), default=MIN_TIMESTAMP if residuals else MAX_TIMESTAMP)
@@ -64,6 +47,7 @@ class LocalStreamingRunner(FnApiRunner):
         return super()._add_sdk_delayed_applications_to_deferred_inputs(stage, result, deferred)
 
     def _enqueue_set_timers(self, context: Any, stage: Any, written: Any, previous: DataInput) -> None:
+        """Keep the timers that a bundle has set, and queue only those that the watermark has passed."""
         if stopping.REQUESTED.is_set():
             raise KeyboardInterrupt
         due, watermark = {}, self._watermark

@@ -1,38 +1,39 @@
 """The runner that a command line asks for."""
 
-import abc
-import contextlib
 import functools
+import logging
 import os
-import signal
 import tempfile
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...schemas.errors import InputError
+from ...schemas.errors import InputError, RacklocError
 from ..logs import beam_logs_to, silence_beam
+from ..stopping import interruptible
+from .failures import our_error, without_step
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Beam is imported only once it has been silenced
     from apache_beam import Pipeline
     from apache_beam.options.pipeline_options import PipelineOptions
     from apache_beam.runners.runner import PipelineResult
 
-Build = Callable[["Pipeline"], object]
+    from ...schemas.settings.site import Site
+    from .flink import Flink
 
+_log = logging.getLogger(__name__)
 _LOCAL_NAMES = ("direct", "fnapi", "switchingdirect", "bundlebaseddirect")
 
 
-class Runner(abc.ABC):
-    """Runs pipelines locally or on Flink, with our defaults under the user's Beam options."""
+class Runner:
+    """Runs pipelines on Flink, or on Beam's FnApiRunner in this process, with our defaults under the user's options."""
 
-    is_flink = False
     parallelism = 1
     flink_master: str | None = None
     """The cluster's address; None on the local runner and on an embedded Flink."""
 
     options: "PipelineOptions"
+    _flink: "Flink | None" = None
 
     def __init__(self, *, streaming: bool, folder: str) -> None:
         self.streaming = streaming
@@ -55,31 +56,67 @@ class Runner(abc.ABC):
             raise InputError("--streaming cannot be used here: this is a batch job.")
         name = sdk.pop("runner", "FlinkRunner" if "flink_master" in sdk else "DirectRunner")
         short = name.rpartition(".")[2].lower().removesuffix("runner")
+        runner = Runner(streaming=streaming, folder=folder)
         if short == "flink":
-            from .flink import FlinkRunner
+            runner._use_flink(sdk, job_server)
+        elif short in _LOCAL_NAMES:
+            runner._use_this_process(sdk, job_server)
+        else:
+            raise InputError(f"--runner must be DirectRunner (the default) or FlinkRunner, not {name!r}.")
+        return runner
 
-            return FlinkRunner(sdk, job_server, streaming=streaming, folder=folder)
-        if short in _LOCAL_NAMES:
-            from .local import LocalRunner
+    def _use_flink(self, sdk: dict[str, Any], job_server: dict[str, Any]) -> None:
+        from .flink import Flink
 
-            return LocalRunner(sdk, job_server, streaming=streaming, folder=folder)
-        raise InputError(f"--runner must be DirectRunner (the default) or FlinkRunner, not {name!r}.")
+        self._flink = flink = Flink(sdk, job_server, streaming=self.streaming, folder=self.folder)
+        self.options, self.parallelism, self.flink_master = flink.options, flink.parallelism, flink.flink_master
+
+    def _use_this_process(self, sdk: dict[str, Any], job_server: dict[str, Any]) -> None:
+        from apache_beam.options.pipeline_options import PipelineOptions
+
+        for name in ("flink_master", "savepoint_path"):
+            if name in sdk or name in job_server:
+                raise InputError(f"--{name} needs --runner FlinkRunner.")
+        for name in [*job_server, *(name for name in sdk if name.startswith("flink_") or name == "parallelism")]:
+            _log.warning("--%s has no effect without --runner FlinkRunner.", name)
+        self.parallelism = sdk.get("direct_num_workers", 1) or os.cpu_count() or 1
+        if self.streaming and self.parallelism != 1:
+            raise InputError("The local runner streams with one worker. For more, use --runner FlinkRunner.")
+        self.options = PipelineOptions([], **{**sdk, "streaming": self.streaming})
+
+    @property
+    def is_flink(self) -> bool:
+        return self._flink is not None
 
     @functools.cached_property
     def logs(self) -> Path:
         """The folder of Beam's and Flink's logs: under the job's folder, unless that is on a remote file system."""
-        return (
-            Path(self.folder, "logs").absolute()
-            if "://" not in self.folder
-            else Path(tempfile.mkdtemp(prefix="rackloc-logs-"))
-        )
+        if "://" in self.folder:
+            return Path(tempfile.mkdtemp(prefix="rackloc-logs-"))
+        return Path(self.folder, "logs").absolute()
 
-    @abc.abstractmethod
     def check(self) -> None:
         """Raise a RacklocError, within seconds, if something that the runner needs is missing or unreachable."""
+        if self._flink:
+            self._flink.check()
+
+    def compile_kernels(self, site: "Site") -> None:
+        """Have a job's kernels ready before its first record. A cluster's workers compile their own.
+
+        A kernel that fails here is compiled again at its first use, and shows its error then.
+        """
+        from ...locator.engine.kernels import compile_parts, parts_for, uncompiled
+
+        if not self.flink_master and len(parts := uncompiled(parts_for(site, live=self.streaming))) > 1:
+            _log.warning("Compiling the kernels. That is needed only once.")
+            compile_parts(parts)
 
     def run(
-        self, build: Build, on_started: Callable[[], object] | None = None, *, wait: bool = True
+        self,
+        build: Callable[["Pipeline"], object],
+        on_started: Callable[[], object] | None = None,
+        *,
+        wait: bool = True,
     ) -> "PipelineResult":
         """Build a pipeline and run it to its end, which may be a cancellation or a savepoint from outside.
 
@@ -90,33 +127,23 @@ class Runner(abc.ABC):
             raise InputError("Only a job on a cluster can be left running: give --flink_master.")
         # A local batch job has nothing to add to the error that it raises.
         log = self.logs / "beam.log" if self.is_flink or self.streaming else Path(os.devnull)
-        with beam_logs_to(log), _interruptible():
-            return self._run(build, on_started or (lambda: None), wait)
+        on_started = on_started or (lambda: None)
+        with beam_logs_to(log), interruptible():
+            if self._flink:
+                return self._flink.run(build, on_started, wait, self.logs / "flink.log")
+            return self._run_here(build, on_started)
 
-    @abc.abstractmethod
-    def _run(self, build: Build, on_started: Callable[[], object], wait: bool) -> Any: ...
+    def _run_here(self, build: Callable[["Pipeline"], object], on_started: Callable[[], object]) -> "PipelineResult":
+        import apache_beam as beam
 
+        from .local_streaming import FnApiRunner, LocalStreamingRunner
 
-@contextlib.contextmanager
-def _interruptible() -> Iterator[None]:
-    """Make Ctrl-C and SIGTERM come out as KeyboardInterrupt. Beam turns one that lands in a step into another error."""
-    interrupted = False
-
-    def interrupt(*_: object) -> None:
-        nonlocal interrupted
-        interrupted = True
-        raise KeyboardInterrupt
-
-    before = {}
-    if threading.current_thread() is threading.main_thread():
-        heeded = [each for each in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(each) != signal.SIG_IGN]
-        before = {each: signal.signal(each, interrupt) for each in heeded}
-    try:
-        yield
-    except Exception:
-        if interrupted:
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)
+        pipeline = beam.Pipeline(LocalStreamingRunner() if self.streaming else FnApiRunner(), self.options)
+        build(pipeline)
+        on_started()
+        try:
+            return pipeline.run()
+        except RacklocError as error:
+            raise without_step(error) from None
+        except RuntimeError as error:  # workers in other threads or processes report a traceback as text
+            raise our_error(str(error)) or error from None

@@ -6,7 +6,6 @@ import os
 import re
 import secrets
 import subprocess
-import time
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,8 +13,7 @@ from pathlib import Path
 from ...schemas.errors import RacklocError
 from . import jars
 from .java import LOG_FORMAT, QUICK_START, find_java, find_keytool
-from .process import LOOPBACK, Process, free_ports, require_free_port
-from .service import Service
+from .process import LOOPBACK, Process, Service, free_ports, require_free_port
 
 _NAME = "The Kafka broker"
 _SINGLE_NODE = {
@@ -94,27 +92,12 @@ class Broker(Service):
     def create_topic(self, name: str, partitions: int = 1, **configs: object) -> None:
         """Create a topic unless it exists, and wait until it can be used. `retention_ms=1` sets `retention.ms`."""
         from kafka import KafkaAdminClient
-        from kafka.errors import KafkaError, TopicAlreadyExistsError
 
-        topic = {
-            "num_partitions": partitions,
-            "replication_factor": -1,  # the broker's default
-            "configs": {key.replace("_", "."): str(value) for key, value in configs.items()},
-        }
-        admin = KafkaAdminClient(bootstrap_servers=self.bootstrap_servers)
-        try:
-            admin.create_topics({name: topic})
-            deadline = time.monotonic() + 30
-            while not _has_leaders(admin.describe_topics([name])[0]):
-                if time.monotonic() > deadline:
-                    raise RacklocError(f"The topic {name} got no leader. The broker's log is {self.log}.")
-                time.sleep(0.02)
-        except TopicAlreadyExistsError:
-            pass
-        except KafkaError as error:
-            raise RacklocError(f"Cannot create the topic {name!r}: {error}") from error
-        finally:
-            admin.close()
+        from ..kafka.cluster import create_missing
+
+        settings = {key.replace("_", "."): str(value) for key, value in configs.items()}
+        with KafkaAdminClient(bootstrap_servers=self.bootstrap_servers) as admin:  # with none of the user's settings
+            create_missing(admin, [name], partitions, settings)
 
     def create_default_topics(self) -> None:
         """Create the topics that the commands use unless they are told otherwise."""
@@ -182,10 +165,6 @@ def join(brokers: Sequence[Broker]) -> None:
             "offsets.topic.replication.factor": len(brokers),
             "min.insync.replicas": len(brokers) // 2 + 1,
         }
-
-
-def _has_leaders(topic: dict) -> bool:
-    return bool(topic["partitions"]) and all(partition["leader_id"] >= 0 for partition in topic["partitions"])
 
 
 def _escaped(value: str) -> str:

@@ -13,8 +13,7 @@ from ...schemas.errors import RacklocError
 from . import jars
 from .flink_rest import FlinkRest
 from .java import FLINK_LOGGING, FLINK_OPENS, QUICK_START, find_java, java_environment
-from .process import LOOPBACK, Process, free_ports, require_free_port
-from .service import Service
+from .process import LOOPBACK, Process, Service, free_ports, require_free_port
 
 _JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 _TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
@@ -143,7 +142,7 @@ class FlinkCluster(Service):
 
     def _has_joined(self, name: str) -> bool:
         if not self.running:
-            raise RacklocError(f"{self._job_manager.name} has ended. {self._job_manager.last_words()}")
+            raise RacklocError(f"{self._job_manager.name} has ended. {self._job_manager.log_tail()}")
         try:
             return any(manager["id"] == name and manager["slotsNumber"] for manager in self.rest.task_managers())
         except RacklocError:

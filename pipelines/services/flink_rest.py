@@ -6,19 +6,15 @@ import http.client
 import json
 import os
 import ssl
-import time
 import urllib.error
 import urllib.parse
 import urllib.request
 from typing import Any, NamedTuple
 
 from ...schemas.errors import RacklocError
+from .process import wait_for
 
 ENDED = frozenset({"FINISHED", "CANCELED", "FAILED"})
-
-
-class FlinkUnreachable(RacklocError):
-    """Nothing that speaks Flink's REST API answered."""
 
 
 class Job(NamedTuple):
@@ -103,7 +99,7 @@ class FlinkRest:
         if self.state(job_id) in ENDED:
             for info in self.final_metrics(job_id).get("attempted", []):
                 if info["urn"] == "beam:metric:user:sum_int64:v1" and info["labels"]["NAMESPACE"] == namespace:
-                    varint = base64.b64decode(info["payload"])
+                    varint = base64.b64decode(info["payload"])  # seven bits to a byte, lowest first
                     totals[info["labels"]["NAME"]] += sum((byte & 127) << 7 * at for at, byte in enumerate(varint))
             return dict(totals)
         for vertex in self.details(job_id)["vertices"]:
@@ -123,24 +119,19 @@ class FlinkRest:
         """Cancel a job and wait until it has ended."""
         if self.state(job_id) not in ENDED:
             self._request(f"/jobs/{job_id}?mode=cancel", method="PATCH")
-        deadline = time.monotonic() + seconds
-        while self.state(job_id) not in ENDED:
-            if time.monotonic() > deadline:
-                raise RacklocError(f"Flink job {job_id} was cancelled, but still runs after {seconds:g} s.")
-            time.sleep(0.1)
+        if not wait_for(lambda: self.state(job_id) in ENDED, seconds):
+            raise RacklocError(f"Flink job {job_id} was cancelled, but still runs after {seconds:g} s.")
 
     def stop_with_savepoint(self, job_id: str, folder: str, seconds: float = 120) -> str:
         """Stop a job with a savepoint under `folder`, and return the value for `--savepoint_path`."""
         body = {"targetDirectory": folder if "://" in folder else f"file://{os.path.abspath(folder)}", "drain": False}
         request = self._request(f"/jobs/{job_id}/stop", method="POST", body=body, field="request-id")
-        deadline = time.monotonic() + seconds
-        while (answer := self._request(f"/jobs/{job_id}/savepoints/{request}"))["status"]["id"] != "COMPLETED":
-            if time.monotonic() > deadline:
-                raise RacklocError(f"The savepoint of Flink job {job_id} was not complete after {seconds:g} s.")
-            time.sleep(0.1)
-        if failure := answer["operation"].get("failure-cause"):
+        path = f"/jobs/{job_id}/savepoints/{request}"
+        if not wait_for(lambda: self._request(path, field="status")["id"] == "COMPLETED", seconds):
+            raise RacklocError(f"The savepoint of Flink job {job_id} was not complete after {seconds:g} s.")
+        if failure := (operation := self._request(path, field="operation")).get("failure-cause"):
             raise RacklocError(f"The savepoint of Flink job {job_id} failed: {failure['stack-trace'].splitlines()[0]}")
-        return answer["operation"]["location"]
+        return operation["location"]
 
     def _request(self, path: str, *, method: str = "GET", body: object = None, field: str | None = None) -> Any:
         data = None if body is None else json.dumps(body).encode()
@@ -157,13 +148,13 @@ class FlinkRest:
         except OSError as error:
             cause = getattr(error, "reason", error)
             if isinstance(cause, ssl.SSLCertVerificationError):
-                raise FlinkUnreachable(
+                raise RacklocError(
                     f"The certificate of Flink at {self.address} is not trusted: {cause.verify_message}. "
                     "SSL_CERT_FILE can name a PEM file with its authority."
                 ) from error
-            raise FlinkUnreachable(f"Cannot reach Flink at {self.address}: {cause}.") from error
+            raise RacklocError(f"Cannot reach Flink at {self.address}: {cause}.") from error
         except (http.client.HTTPException, ValueError, LookupError, TypeError) as error:
-            raise FlinkUnreachable(f"{self.address} does not answer like Flink's REST port (usually 8081).") from error
+            raise RacklocError(f"{self.address} does not answer like Flink's REST port (usually 8081).") from error
 
 
 def _refusal(error: urllib.error.HTTPError) -> str:

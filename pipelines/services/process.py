@@ -1,5 +1,6 @@
 """A background process that takes its children with it, and that cannot outlive its owner by accident."""
 
+import abc
 import contextlib
 import fcntl
 import os
@@ -10,6 +11,7 @@ import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Self
 
 from ...schemas.errors import RacklocError
 
@@ -23,6 +25,23 @@ exec 9<&0
 (trap "" TERM; read -r _ <&9; [ -z "$scratch" ] || rm -rf -- "$scratch"; kill -s KILL 0) &
 exec "$@" </dev/null 9<&-
 """
+
+
+class Service(abc.ABC):
+    """Something that runs for the length of a `with` block, or from `start` to `stop`."""
+
+    @abc.abstractmethod
+    def start(self, *, detach: bool = False) -> None: ...
+
+    @abc.abstractmethod
+    def stop(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
 
 
 class Process:
@@ -81,15 +100,12 @@ class Process:
         return None
 
     def wait_until(self, ready: Callable[[], object], seconds: float = 120) -> None:
-        """Poll `ready`. If the process ends first or the time runs out, kill it and raise with its last words."""
-        deadline = time.monotonic() + seconds
+        """Poll `ready`. If the process ends first or the time runs out, kill it and raise with the end of its log."""
         try:
-            while not ready():
-                if self.pid is None:
-                    raise RacklocError(f"{self.name} ended while starting. {self.last_words()}")
-                if time.monotonic() > deadline:
-                    raise RacklocError(f"{self.name} was not ready after {seconds:g} s. {self.last_words()}")
-                time.sleep(0.05)
+            if not wait_for(lambda: self.pid is None or ready(), seconds):
+                raise RacklocError(f"{self.name} was not ready after {seconds:g} s. {self.log_tail()}")
+            if self.pid is None and not ready():
+                raise RacklocError(f"{self.name} ended while starting. {self.log_tail()}")
         except BaseException:
             self.kill()
             raise
@@ -111,7 +127,7 @@ class Process:
         self._log_read += len(text) + len(newline)
         return text.decode(errors="replace").splitlines()
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
         """A sentence naming the log, and the log's last lines that are not stack frames."""
         lines = [line[:300] for line in self.output().splitlines() if line and not line[0].isspace()]
         return "\n  ".join([f"Its log is {self.log}, and ends:", *lines[-4:]])
@@ -138,9 +154,15 @@ class Process:
             self._wait_for_end(1)  # the watcher shares the lock on the pid file
 
     def _wait_for_end(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        while self.pid is not None and time.monotonic() < deadline:
-            time.sleep(0.02)
+        wait_for(lambda: self.pid is None, seconds)
+
+
+def wait_for(condition: Callable[[], object], seconds: float) -> bool:
+    """Returns whether the condition came true in time."""
+    deadline = time.monotonic() + seconds
+    while not (met := condition()) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return bool(met)
 
 
 def port_is_free(port: int) -> bool:

@@ -1,5 +1,6 @@
 """What racks tell the shards of tags. Many racks' results are gathered into one element for each shard."""
 
+import io
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
@@ -7,10 +8,9 @@ import zstandard
 
 from ...locator.fusion.reports import SHARDS
 from ...schemas.packing import pack, unpack
-from ..elements import Result
+from ..elements import COMPRESS_FROM, Delay, Result
 
-_MOST_BYTES = 8 << 20
-_COMPRESS_FROM = 32_768
+_MOST_BYTES = 8 << 20  # of reports, that are gathered before they are sent on
 
 
 class Dispatch(NamedTuple):
@@ -18,31 +18,25 @@ class Dispatch(NamedTuple):
 
     first: int  # the event time of the earliest result
     reports: list[tuple[int, bytes]]  # each with the event time of its result
-    delays: list[tuple[int, int]]  # as in `Result.delay`
+    delays: list[Delay]
 
     def to_bytes(self) -> bytes:
         body = b"".join(data for _, data in self.reports)
-        meta = {"first": self.first, "reports": [(at, len(data)) for at, data in self.reports], "delays": self.delays}
-        return pack(
-            "dispatch",
-            1,
-            meta,
-            {"zstd": zstandard.compress(body, 1)} if len(body) >= _COMPRESS_FROM else {"plain": body},
-        )
+        arrays = {"zstd": zstandard.compress(body, 1)} if len(body) >= COMPRESS_FROM else {"plain": body}
+        sizes, delays = [(at, len(data)) for at, data in self.reports], list(map(tuple, self.delays))
+        return pack("dispatch", 1, {"first": self.first, "reports": sizes, "delays": delays}, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         _, meta, arrays = unpack(data, "dispatch", 1)
-        body, start = (
-            arrays["plain"].tobytes() if "plain" in arrays else zstandard.decompress(arrays["zstd"].tobytes()),
-            0,
-        )
-        reports = [(at, body[start : (start := start + size)]) for at, size in meta["reports"]]
-        return cls(meta["first"], reports, [(soonest, latest) for soonest, latest in meta["delays"]])
+        body = arrays["plain"].tobytes() if "plain" in arrays else zstandard.decompress(arrays["zstd"].tobytes())
+        read = io.BytesIO(body).read
+        reports = [(at, read(size)) for at, size in meta["reports"]]
+        return cls(meta["first"], reports, [Delay(*delay) for delay in meta["delays"]])
 
 
 class Dispatcher:
-    """Its first dispatches go to every shard, so that each wakes, and finishes what its snapshot had waiting."""
+    """Gathers results. Its first dispatches go to every shard, so that each fuses what its snapshot had waiting."""
 
     def __init__(self) -> None:
         self._to_all = True
@@ -51,7 +45,7 @@ class Dispatcher:
     def _clear(self) -> None:
         self.first: int | None = None
         self._reports: dict[str, list[tuple[int, bytes]]] = {}
-        self._delays: list[tuple[int, int]] = []
+        self._delays: list[Delay] = []
         self._size = 0
 
     @property
@@ -76,10 +70,10 @@ class Dispatcher:
         self._clear()
 
 
-def widest(delays: list[tuple[int, int]]) -> list[tuple[int, int]]:
+def widest(delays: list[Delay]) -> list[Delay]:
     """Without those that lie within another."""
-    kept: list[tuple[int, int]] = []
-    for soonest, latest in sorted(delays, key=lambda delay: (delay[0], -delay[1])):
-        if not kept or latest > kept[-1][1]:
-            kept.append((soonest, latest))
+    kept: list[Delay] = []
+    for delay in sorted(delays, key=lambda delay: (delay.start, -delay.end)):
+        if not kept or delay.end > kept[-1].end:
+            kept.append(delay)
     return kept

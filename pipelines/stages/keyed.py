@@ -11,27 +11,29 @@ from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
 from ..elements import NO_RACK, Result
-from .pace import TICK
-from .stage import AT_THE_END, Stage
+from .stage import END_OF_INPUT, TICK, Stage
 
-NAMESPACE = "rackloc"
+NAMESPACE = "rackloc"  # of the metrics
 _COUNTERS = ("rejected", "late", "duplicates", "learned", "right", "observations", "clock_steps")
 
 # Savepoints hold state under these names: never change them.
 INBOX = BagStateSpec("inbox", BytesCoder())
 STATE = ReadModifyWriteStateSpec("locator", BytesCoder())
-DUE = ReadModifyWriteStateSpec("due", VarIntCoder())  # microseconds: an element that can wait until then sets no timer
+DUE = ReadModifyWriteStateSpec("due", VarIntCoder())  # an element that can wait until this time sets no timer
 
-Passing = Callable[[str, bytes], Result | None]  # what an element stands for, if it goes straight through a step
+Bypass = Callable[[str, bytes], Result | None]  # the result that an element stands for, if it is not for the stage
 
 
-def unkeyed(key: str, data: bytes) -> Result | None:
+def without_rack(key: str, data: bytes) -> Result | None:
     return Result.from_bytes(data) if key == NO_RACK else None
 
 
-def keyed(stage: Stage, timer: str, passing: Passing = unkeyed) -> beam.PTransform:
-    """Runs a stage. Beam's local runner mixes up timers of one name, so each step names its own, once and for all."""
-    spec = TimerSpec(timer, beam.TimeDomain.WATERMARK)
+def keyed(stage: Stage, timer_name: str, bypass: Bypass = without_rack, ahead: int = 0) -> beam.PTransform:
+    """Runs a stage, whose times are `ahead` of Beam's event time by so many microseconds.
+
+    Beam's local runner mixes up timers of one name, so each step has its own. Savepoints hold those names too.
+    """
+    spec = TimerSpec(timer_name, beam.TimeDomain.WATERMARK)
 
     class Keyed(beam.DoFn):
         def __init__(self, stage: Stage) -> None:
@@ -43,47 +45,47 @@ def keyed(stage: Stage, timer: str, passing: Passing = unkeyed) -> beam.PTransfo
             element: tuple[str, bytes],
             inbox: Any = beam.DoFn.StateParam(INBOX),
             due: Any = beam.DoFn.StateParam(DUE),
-            wake: Any = beam.DoFn.TimerParam(spec),
+            timer: Any = beam.DoFn.TimerParam(spec),
         ) -> Iterator[Result]:
             key, data = element
-            if result := passing(key, data):
+            if result := bypass(key, data):
                 yield self._counted(result)
                 return
             inbox.add(data)
-            if (at := self.stage.due(data)) == AT_THE_END:
-                wake.set(GlobalWindow().max_timestamp())
+            if (at := self.stage.timer_for(data)) == END_OF_INPUT:
+                timer.set(GlobalWindow().max_timestamp())
                 return
-            if not 0 < (current := due.read() or 0) <= at:
-                _set(wake, due, current := at)
-            if result := self.stage.meanwhile(key, data, current):
+            at, current = max(at - ahead, 1), due.read()
+            if not current or at < current:
+                _set(timer, due, current := at)
+            if result := self.stage.on_buffered(key, data, current + ahead):
                 yield result
 
         @on_timer(spec)
-        def wake(
+        def fire(
             self,
             key: str = beam.DoFn.KeyParam,
             fired: Timestamp = beam.DoFn.TimestampParam,
             inbox: Any = beam.DoFn.StateParam(INBOX),
             state: Any = beam.DoFn.StateParam(STATE),
             due: Any = beam.DoFn.StateParam(DUE),
-            wake: Any = beam.DoFn.TimerParam(spec),
+            timer: Any = beam.DoFn.TimerParam(spec),
         ) -> Iterator[Result]:
-            waking = self.stage.wake(key, list(inbox.read()), state.read(), fired.micros)
-            if not waking.appends:
+            done = self.stage.on_timer(key, list(inbox.read()), state.read(), fired.micros + ahead)
+            if not done.appends:
                 inbox.clear()
-            for data in waking.inbox:
+            for data in done.inbox:
                 inbox.add(data)
-            if waking.state:
-                state.write(waking.state)
-            elif waking.state is not None:
+            if done.state:
+                state.write(done.state)
+            elif done.state is not None:
                 state.clear()
-            if waking.soon and due.read():  # an earlier time serves as well, which saves a write
-                wake.set(Timestamp(micros=_rounded(waking.due)))
-            elif waking.due:
-                _set(wake, due, waking.due)
-            if waking.idle or not waking.due:
+            if done.next_timer:
+                # If no element can ask for an earlier timer, the time already in `due` serves, which saves a write.
+                _set(timer, None if done.is_earliest and due.read() else due, max(done.next_timer - ahead, 1))
+            if done.is_alarm or not done.next_timer:
                 due.clear()
-            yield from map(self._counted, waking.results)
+            yield from map(self._counted, done.results)
 
         def _counted(self, result: Result) -> Result:
             for name, count in result.output.counts.items():
@@ -95,9 +97,7 @@ def keyed(stage: Stage, timer: str, passing: Passing = unkeyed) -> beam.PTransfo
 
 
 def _set(timer: Any, due: Any, at: int) -> None:
-    due.write(at := _rounded(at))
+    at += -at % TICK
     timer.set(Timestamp(micros=at))
-
-
-def _rounded(at: int) -> int:
-    return -(-at // TICK) * TICK
+    if due is not None:
+        due.write(at)

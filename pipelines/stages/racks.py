@@ -7,17 +7,16 @@ from typing import NamedTuple
 from ...locator.data.records import Records
 from ...locator.rack.locator import Locator
 from ...locator.storage.snapshots import Models
-from ...schemas.clock import microseconds
+from ...schemas.clock import microseconds, wall_clock
 from ...schemas.settings.site import Site
-from ..elements import Parcel, Result
-from .pace import SHORTEST_STEP, step_for, wall_clock
-from .stage import AT_THE_END, Stage, Waking
+from ..elements import Delay, Parcel, Result
+from .stage import SHORTEST_STEP, Stage, TimerResult, step_for
 
-_LONGEST_LOG = 256 << 10  # bytes in an inbox, beyond which the state is written at every wake
+_LONGEST_LOG = 256 << 10  # bytes in an inbox, beyond which reading it costs more than writing the state
 
 
-class _Opened(NamedTuple):
-    """A locator in memory. It is good for as long as Beam gives the same state, and the same bookmark."""
+class _Cached(NamedTuple):
+    """A locator in memory. It is valid for as long as Beam gives the same state, and the same last bookmark."""
 
     state: bytes
     reached: int
@@ -31,96 +30,86 @@ class RackReplay(Stage):
     site: Site
     models: Models | None = None
 
-    def due(self, data: bytes) -> int:
-        return AT_THE_END
-
-    def wake(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> Waking:
-        return Waking(_replay(_starting(key, self.site, self.models), list(map(Parcel.from_bytes, inbox))))
+    def on_timer(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> TimerResult:
+        return TimerResult(_replay(_starting(key, self.site, self.models), list(map(Parcel.from_bytes, inbox))))
 
 
 @dataclass
 class RackStream(Stage):
     """Unbounded input. The wall clock decides only how much is done at once and when to save, never an answer.
 
-    In the inbox, a parcel with no body says since when a snapshot has been owed, and lists the tickets that await it.
+    Beside parcels of records, the inbox holds markers, which are parcels with no body. A marker's `first` is the wall
+    clock's time of a change that no snapshot has yet, and its `ticket` lists the tickets that wait for that snapshot.
     """
 
     site: Site
     models: Models | None = None
     snapshot_interval: float = 10.0
     clock: Callable[[], int] = wall_clock
-    _opened: dict[str, _Opened] = field(default_factory=dict)
+    _cache: dict[str, _Cached] = field(default_factory=dict)
 
-    def due(self, data: bytes) -> int:
+    @property
+    def _reorder_delay(self) -> int:
+        return microseconds(self.site.reorder_delay)
+
+    def timer_for(self, data: bytes) -> int:
         parcel = Parcel.from_bytes(data)
-        wait = max(microseconds(self.site.reorder_delay), self._step(parcel.first))
-        return max(parcel.first + wait, parcel.last + 1)
+        return max(parcel.first + max(self._reorder_delay, self._step(parcel.first)), parcel.last + 1)
 
-    def meanwhile(self, key: str, data: bytes, due: int) -> Result | None:
+    def on_buffered(self, key: str, data: bytes, timer: int) -> Result | None:
         first = Parcel.from_bytes(data).first
-        delay = _delay(first + microseconds(self.site.reorder_delay), due)
+        delay = _delay(first + self._reorder_delay, timer)
         return delay and Result(key, fired=first, delay=delay)
 
-    def wake(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> Waking:
+    def on_timer(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> TimerResult:
         parcels = list(map(Parcel.from_bytes, inbox))
         reached = max((parcel.reached for parcel in parcels), default=0)
-        seen = max((number for number, parcel in enumerate(parcels) if parcel.reached), default=0)
-        locator = self._resume(key, state, parcels[:seen], reached)
-        records = _arrived([*(parcel for parcel in parcels[:seen] if parcel.last >= reached), *parcels[seen:]], fired)
-        result = Result(key, locator.receive(self._unread(locator, records), fired), fired=fired)
-        later = [parcel for parcel in parcels if parcel.body and parcel.last >= fired]
-        due, now = self._next_wake(locator, later, fired), self.clock()
-        for_newcomers = fired + microseconds(self.site.reorder_delay)  # no parcel still to come is due before this
-        result.delay = _delay(min(for_newcomers, locator.deadline or due), due)
-        soon = 0 < due <= for_newcomers
-        unsaved_since = min((parcel.first for parcel in parcels if not parcel.body), default=now)
-        saves = not due or now - unsaved_since >= microseconds(self.snapshot_interval)
-        if state and not saves and self._may_defer(inbox):
-            self._opened[key] = _Opened(state, max(reached, fired), locator)
-            return Waking([result], None, [Parcel.bookmark(now, fired).to_bytes()], due, appends=True, soon=soon)
+        bookmark = max((number for number, parcel in enumerate(parcels) if parcel.reached), default=0)
+        locator = self._resume(key, state, parcels[:bookmark], reached)
+        unanswered = [parcel for parcel in parcels[:bookmark] if parcel.last >= reached] + parcels[bookmark:]
+        result = Result(key, locator.receive(self._unread(locator, _arrived(unanswered, fired)), fired), fired=fired)
 
-        self._opened[key] = _Opened(state := locator.to_bytes(), 0, locator)
-        emptied = (parcel for parcel in parcels if not parcel.body or parcel.last < fired)
-        tickets = [ticket for parcel in emptied for ticket in parcel.ticket.split()]
+        later = [parcel for parcel in parcels if parcel.body and parcel.last >= fired]
+        timer, now = self._next_timer(locator, later, fired), self.clock()
+        earliest_for_new = fired + self._reorder_delay  # no parcel still to come needs a timer before this
+        result.delay = _delay(min(earliest_for_new, locator.deadline or timer), timer)
+        is_earliest = 0 < timer <= earliest_for_new
+        unsaved_since = min((parcel.first for parcel in parcels if not parcel.body), default=now)
+        saves = not timer or now - unsaved_since >= microseconds(self.snapshot_interval)
+        if state and not saves and self._may_defer_state(inbox):
+            self._cache[key] = _Cached(state, max(reached, fired), locator)
+            added = [Parcel.bookmark(now, fired).to_bytes()]
+            return TimerResult([result], None, added, timer, appends=True, is_earliest=is_earliest)
+
+        self._cache[key] = _Cached(state := locator.to_bytes(), 0, locator)
+        used_up = (parcel for parcel in parcels if not parcel.body or parcel.last < fired)
+        tickets = [ticket for parcel in used_up for ticket in parcel.ticket.split()]
         inbox = [_from(parcel, fired).to_bytes() for parcel in later]
         if saves:
             result.snapshot, result.tickets = state, tickets
         else:
             inbox.append(Parcel(unsaved_since, unsaved_since, " ".join(tickets), b"").to_bytes())
-        if due:
-            return Waking([result], state, inbox, due, soon=soon)
+        if timer:
+            return TimerResult([result], state, inbox, timer, is_earliest=is_earliest)
         if locator.expired:
-            del self._opened[key]
+            del self._cache[key]
             result.expired = True
-            return Waking([result], b"")
+            return TimerResult([result], b"")
         alarms = filter(None, (locator.silence.deadline, locator.expires))
-        return Waking([result], state, inbox, min(alarms, default=0), idle=True)
+        return TimerResult([result], state, inbox, min(alarms, default=0), is_alarm=True)
 
-    def _resume(self, rack: str, state: bytes | None, parcels: list[Parcel], reached: int) -> Locator:
-        opened = self._opened.pop(rack, None)
-        if opened and (opened.state, opened.reached) == (state, reached):
-            return opened.locator
+    def _resume(self, rack: str, state: bytes | None, answered: list[Parcel], reached: int) -> Locator:
+        """The locator as the last timer left it: from memory, or from the state and the parcels answered since."""
+        cached = self._cache.pop(rack, None)
+        if cached and (cached.state, cached.reached) == (state, reached):
+            return cached.locator
         locator = self._open(rack, state)
-        if reached:  # the answers to these went out before the checkpoint that the state comes from
-            locator.receive(self._unread(locator, _arrived(parcels, reached)), reached)
+        if reached:  # the output is dropped, since it was sent before the checkpoint that the bookmark comes from
+            locator.receive(self._unread(locator, _arrived(answered, reached)), reached)
         return locator
 
-    def _open(self, rack: str, state: bytes | None) -> Locator:
-        return Locator.from_bytes(state, self.site) if state else _starting(rack, self.site, self.models)
-
-    def _may_defer(self, inbox: list[bytes]) -> bool:
-        """Whether the state may stay as it is, with the inbox as the log of what it lacks. That needs `_unread`."""
-        return False
-
-    def _unread(self, locator: Locator, records: Records) -> Records:
-        return records
-
-    def _step(self, arrival: int) -> int:
-        """How much arrival time to take in one go."""
-        return SHORTEST_STEP
-
-    def _next_wake(self, locator: Locator, later: list[Parcel], fired: int) -> int:
-        times = [max(parcel.first, fired) + microseconds(self.site.reorder_delay) for parcel in later]
+    def _next_timer(self, locator: Locator, later: list[Parcel], fired: int) -> int:
+        times = [max(parcel.first, fired) + self._reorder_delay for parcel in later]
         if locator.deadline is not None:
             times.append(locator.deadline)
         if not times:
@@ -129,6 +118,20 @@ class RackStream(Stage):
         # In a backlog, one partition may be far ahead. Waiting for all of its parcels avoids rewriting them often.
         ahead = [parcel.last + 1 for parcel in later if step > SHORTEST_STEP]
         return max(min(times), fired + step, *ahead)
+
+    def _open(self, rack: str, state: bytes | None) -> Locator:
+        return Locator.from_bytes(state, self.site) if state else _starting(rack, self.site, self.models)
+
+    def _unread(self, locator: Locator, records: Records) -> Records:
+        """Without those that the locator has taken before. Only records from Kafka have offsets to tell that by."""
+        return records
+
+    def _may_defer_state(self, inbox: list[bytes]) -> bool:
+        """Whether the state may be left unwritten, with the inbox as the log of what it lacks. That needs `_unread`."""
+        return False
+
+    def _step(self, arrival: int) -> int:
+        return SHORTEST_STEP
 
 
 class JobRacks(RackStream):
@@ -145,16 +148,16 @@ class JobRacks(RackStream):
     def _unread(self, locator: Locator, records: Records) -> Records:
         return locator.unread(records)
 
-    def _may_defer(self, inbox: list[bytes]) -> bool:
+    def _may_defer_state(self, inbox: list[bytes]) -> bool:
         return sum(map(len, inbox)) < _LONGEST_LOG
 
     def _step(self, arrival: int) -> int:
         return step_for(self.clock() - arrival)
 
 
-def _delay(soonest: int, due: int) -> tuple[int, int] | None:
-    """Shards wait a short step unasked for what a rack releases."""
-    return (soonest, due) if due > soonest + SHORTEST_STEP else None
+def _delay(start: int, end: int) -> Delay | None:
+    """None if it is within the short step that shards always wait for."""
+    return Delay(start, end) if end > start + SHORTEST_STEP else None
 
 
 def _starting(rack: str, site: Site, models: Models | None) -> Locator:

@@ -46,7 +46,7 @@ def test_a_replay_opens_and_continues(profile, tmp_path):
 
 def test_a_live_folder_opens_with_the_records_that_were_waiting():
     folder = JobFolder(str(STORED / "live"))
-    assert (folder.job().topics.input, folder.position(0).offset) == ("rackloc.input", 7)
+    assert (folder.job().topics.input, folder.cursor(0).offset) == ("rackloc.input", 7)
     (locator,) = load_locators(folder.path)
     assert (locator.read_to, locator.waiting) == ({"rackloc.input[0]": 11}, 4)
     counts = locator.receive(Records.empty(), locator.deadline + 60_000_000).counts

@@ -65,5 +65,5 @@ def intake_of(poll, read_of):
     records = records_of(reads, [part.source for part in parts for _ in part.run.values])
     if parts:
         records.arrival[:] = np.concatenate([part.arrivals for part in parts])
-        records.position[:] = np.concatenate([logical_offset(part.run.offsets, part.cuts) for part in parts])
-    return Intake(records, _NOTHING, poll.ticket, note_for(poll.positions, []))
+        records.position[:] = np.concatenate([logical_offset(part.run.offsets, part.truncations) for part in parts])
+    return Intake(records, _NOTHING, poll.ticket, note_for(poll.cursors, []))

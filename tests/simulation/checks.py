@@ -89,7 +89,7 @@ class Verdict:
             predictions = {row["id"] for row in history.stored["predictions"] if row["rack"] == rack}
             if history.whole and len(predictions) != locator.counts["observations"]:
                 yield f"{rack} has {len(predictions)} predictions for {locator.counts['observations']} observations"
-        saved = [(history.folder.position(number) or [0])[0] for number in range(self.plant.partitions)]
+        saved = [(history.folder.cursor(number) or [0])[0] for number in range(self.plant.partitions)]
         if saved != [len(log) for log in history.topic.logs]:
             yield f"the saved positions stayed at {saved}"
 

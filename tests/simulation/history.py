@@ -21,8 +21,7 @@ from rackloc.pipelines.kafka.cluster import Cluster
 from rackloc.pipelines.kafka.topics import Topics
 from rackloc.pipelines.live import folder as folders
 from rackloc.pipelines.live import journal, sink, stream
-from rackloc.pipelines.live.beat import FLINK_STRIDE, SETBACK, SetBack
-from rackloc.pipelines.live.consumer import Progress, ShareConsumer
+from rackloc.pipelines.live.consumer import BEAM_LAG, FLINK_WATERMARK_STEP, Progress, ShareConsumer
 from rackloc.pipelines.live.folder import Job, JobFolder
 from rackloc.pipelines.live.ledger import Ledger
 from rackloc.pipelines.stages import racks
@@ -49,8 +48,7 @@ def _steps(out, interval, whole, job):
     _stream(out, interval).build(pipeline, JOBS[job], 1, sorted(set(RACKS.values())))
     steps = [step for step in steps_of(pipeline) if whole or step.label.startswith(_BARE_STEPS)]
     for step in steps:
-        stage = getattr(step.fn, "stage", None)
-        if hasattr(stage := stage.stage if isinstance(stage, SetBack) else stage, "clock"):
+        if hasattr(stage := getattr(step.fn, "stage", None), "clock"):
             stage.clock = _CLOCK
     return steps
 
@@ -102,7 +100,7 @@ class History:
 
     @property
     def is_saved(self):
-        saved = (self.folder.position(number) for number in range(self.plant.partitions))
+        saved = (self.folder.cursor(number) for number in range(self.plant.partitions))
         logs = zip(saved, self.topic.logs, strict=True)
         if self.topic.coming or not all(at and at.offset == len(log) for at, log in logs):
             return False
@@ -145,8 +143,8 @@ class History:
             if poll := consumer.poll(progress):
                 self._note(poll, at)
                 self.runner.take(poll if self.whole else intake_of(poll, self.topic.read_of), at)
-        watermark = min(progress.watermark for progress in self.progress) - SETBACK
-        watermark -= watermark % FLINK_STRIDE if self.job.on_flink else 0
+        watermark = min(progress.watermark for progress in self.progress) - BEAM_LAG
+        watermark -= watermark % FLINK_WATERMARK_STEP if self.job.on_flink else 0
         self.runner.run(watermark, lambda: self.rng.random() < 0.3)
         if self.rng.random() < 0.1:
             self._checkpoint = copy.deepcopy(self.progress), self.runner.checkpoint(watermark)
@@ -165,7 +163,7 @@ class History:
                     is_lagging = self.plant.troubles[read.reader] == "lagging_timestamps"
                     if is_first and is_lagging and _CLOCK.seconds > self.plant.length:
                         self.unmeasured.add(RACKS[read.reader])
-                self.handed_on[read.number] = RACKS[read.reader], part.source, logical_offset(offset, part.cuts)
+                self.handed_on[read.number] = RACKS[read.reader], part.source, logical_offset(offset, part.truncations)
 
     def _effect(self):
         if self._fuse:

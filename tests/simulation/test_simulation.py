@@ -4,7 +4,7 @@ import pytest
 
 from rackloc.locator.ordering.clocks import ClockCheck
 from rackloc.pipelines.live.journal import Journal
-from rackloc.pipelines.live.watch import Watch
+from rackloc.pipelines.live.partition_clock import PartitionClock
 from tests.simulation.checks import Verdict
 from tests.simulation.history import History
 from tests.simulation.topic import SimulatedTopic
@@ -51,7 +51,7 @@ def ends_as_readable(topic, offsets, ends=SimulatedTopic.ends):
 
 UNDONE = {
     "the wall clock's decisions are not stored": (Journal, "record", lambda *_: None, "two_answers"),
-    "a lag is not measured": (Watch, "see", lambda *_, **__: None, "unlike_replay"),
+    "a lag is not measured": (PartitionClock, "measure_lag", lambda *_, **__: None, "unlike_replay"),
     "an open transaction looks like the end": (SimulatedTopic, "ends", ends_as_readable, "unlike_replay"),
     "a reader that is only behind has stepped": (ClockCheck, "has_jumped", True, "shifted"),
     "leader epochs are not compared": (SimulatedTopic, "end_of_epoch", lambda *_: 2**40, "unaccounted"),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rackloc.pipelines.locking import owning
+from rackloc.pipelines.stores import owning
 from rackloc.schemas.packing import pack
 from tests.support import (
     START,

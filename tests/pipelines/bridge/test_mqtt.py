@@ -41,8 +41,9 @@ def test_a_message_that_the_topic_can_never_take_holds_up_no_other(broker, mosqu
         bridge.start("--mqtt", mosquitto.start().address, *FILTER)
         mosquitto.publish([*numbered(0, 200), ("gw/gw-0/reads", b"x" * 3000), *numbered(200, 400)])
         assert bridge.carried(400) == by_gateway(numbered(0, 400))
-        assert "3,000 bytes from gw-0 was left out: it is over the max.message.bytes" in bridge.said
+        assert f"3,004 bytes with the key gw-0 is too large for {bridge.topic}, and is left out" in bridge.said
         assert bridge.stop() == 0
+        assert "Carried 400 messages. Left out: 1 too large for the topic." in bridge.said
         assert "Traceback" not in bridge.said
 
 

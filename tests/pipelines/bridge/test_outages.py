@@ -1,5 +1,6 @@
 """Nothing that was acknowledged is lost."""
 
+import logging
 import socket
 import time
 
@@ -66,6 +67,7 @@ def test_while_kafka_is_away_nothing_is_acknowledged_and_memory_is_bounded(broke
 
 def test_failed_attempts_to_reach_kafka_leave_nothing_open(monkeypatch):
     monkeypatch.setenv("RACKLOC_KAFKA_BOOTSTRAP_TIMEOUT_MS", "1000")
+    monkeypatch.setattr(logging.getLogger("kafka"), "handlers", [])  # pytest's would keep the clients alive
     process, in_use = psutil.Process(), []
     with socket.socket() as deaf:
         deaf.bind((LOOPBACK, 0))

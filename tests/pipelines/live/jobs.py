@@ -119,7 +119,7 @@ class LiveJob:
         ends = {message.partition: message.offset + 1 for message in self.messages("input")}
         folder = JobFolder(str(self.out))
         self.wait_until(
-            lambda: all((folder.position(number) or [0])[0] >= end for number, end in ends.items()), "saved positions"
+            lambda: all((folder.cursor(number) or [0])[0] >= end for number, end in ends.items()), "saved positions"
         )
         self.wait_until(lambda: not any(rack.waiting for rack in load_locators(self.out)), "the last windows")
         shards = partial(open_shards, str(folder.models))

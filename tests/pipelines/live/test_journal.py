@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from rackloc.pipelines.live import journal as journals
-from rackloc.pipelines.live.folder import JobFolder, Position
-from rackloc.pipelines.live.journal import Journal, Stretch, Trail
+from rackloc.pipelines.live.folder import Cursor, JobFolder
+from rackloc.pipelines.live.journal import Journal, PartitionJournal, Stretch
 from rackloc.schemas.errors import InputError
 
 SECOND = 1_000_000
@@ -21,11 +21,11 @@ def opened(folder, share=0, shares=1):
 def written(folder, polls):
     """Each poll reads ten messages of partition 0, a second after the last."""
     journal = opened(folder)
-    trail = journal.trails[0] = Trail()
+    trail = journal.partitions[0] = PartitionJournal()
     for poll in range(1, polls + 1):
         trail.stretches.append(Stretch(10 * poll, poll * SECOND, (poll + 1) * SECOND, 0))
         journal.record(poll * SECOND, {0: 1})
-        folder.save_positions({0: Position(10 * poll - 5, poll * SECOND)})
+        folder.save_cursors({0: Cursor(10 * poll - 5, poll * SECOND)})
     return journal
 
 
@@ -33,7 +33,7 @@ def test_it_stays_small_and_keeps_what_is_not_saved(tmp_path, monkeypatch):
     monkeypatch.setattr(journals, "_MOST_LINES", 5)
     journal = written(folder := JobFolder(str(tmp_path)), 50)
     assert len(journal.path.read_bytes().splitlines()) <= 6
-    trail = opened(folder, 0, 2).trails[0]
+    trail = opened(folder, 0, 2).partitions[0]
     assert len(trail.stretches) == 2
     assert trail.arrivals(np.array([495, 499]), np.array([1, 99_000]), 0).tolist() == [50 * SECOND, 51 * SECOND]
 
@@ -58,8 +58,14 @@ def test_a_spoilt_journal_is_refused_by_name(line, message, tmp_path):
 
 def test_a_stored_journal_opens(tmp_path):
     folder = JobFolder(shutil.copytree(Path(__file__).parents[2] / "formats/2/source", tmp_path / "job"))
-    journal, saved, start = opened(folder), folder.position(0), 1_736_143_200 * SECOND
-    trail = journal.trails[0]
-    assert (saved.offset, saved.cuts, trail.cuts, trail.epoch, trail.end_offset) == (12, 1, [(10, 20)], 4, 15)
+    journal, saved, start = opened(folder), folder.cursor(0), 1_736_143_200 * SECOND
+    trail = journal.partitions[0]
+    assert (saved.offset, saved.truncations, trail.truncations, trail.epoch, trail.end_offset) == (
+        12,
+        1,
+        [(10, 20)],
+        4,
+        15,
+    )
     assert journal.promised(0) == start + 8_750_000
-    assert trail.arrivals(np.array([saved.position]), np.array([start // 1000 + 8500]), 0) == start + 8_500_000
+    assert trail.arrivals(np.array([saved.logical_offset]), np.array([start // 1000 + 8500]), 0) == start + 8_500_000

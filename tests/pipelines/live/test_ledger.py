@@ -5,7 +5,7 @@ from rackloc.pipelines.elements import Result
 from rackloc.pipelines.kafka.cluster import Cluster
 from rackloc.pipelines.kafka.topics import Topics
 from rackloc.pipelines.live.folder import Job, JobFolder
-from rackloc.pipelines.live.ledger import Receipt, past_the_shards, safe_polls
+from rackloc.pipelines.live.ledger import Receipt, bypass_shards, safe_polls
 from rackloc.pipelines.live.sink import Deliver
 from rackloc.schemas.errors import InputError, RacklocError
 
@@ -42,7 +42,7 @@ def test_a_poll_is_safe_once_it_and_all_before_it_are_saved(receipts, expected):
 def test_a_receipt_in_a_savepoint_of_version_1_reaches_the_ledger_unchanged(receipt, tmp_path):
     deliver = Deliver(str(tmp_path), Job(Cluster("127.0.0.1:9092"), Topics.named(), "group"))
     deliver.start_bundle()
-    deliver.process(Result.from_bytes(past_the_shards("0a1b2c3d4e5f", receipt).remainder()), Timestamp(0))
+    deliver.process(Result.from_bytes(bypass_shards("0a1b2c3d4e5f", receipt).to_bytes()), Timestamp(0))
     assert [each.value for each in deliver.finish_bundle()] == [("0a1b2c3d4e5f", receipt)]
 
 
@@ -63,4 +63,4 @@ def test_a_spoilt_position_is_refused_by_name(text, message, tmp_path):
     (tmp_path / "positions").mkdir()
     (tmp_path / "positions/0.json").write_text(text)
     with pytest.raises(InputError, match=rf"0\.json .*{message}"):
-        JobFolder(str(tmp_path)).position(0)
+        JobFolder(str(tmp_path)).cursor(0)

@@ -68,5 +68,5 @@ def test_a_stored_source_and_its_mark_still_load():
     assert vars(source) == vars(KafkaSource("/data/job", 1, 2))
     mark = b'{"positions": {"3": [70, 1700]}, "watermark": 1600, "run": "a1", "polls": 9}'
     coder = source.get_checkpoint_mark_coder()
-    assert coder.decode(mark).progress.positions[3].offset == 70
+    assert coder.decode(mark).progress.cursors[3].offset == 70
     assert coder.encode(coder.decode(mark)) == mark

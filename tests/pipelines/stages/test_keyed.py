@@ -6,8 +6,8 @@ import pytest
 from rackloc.locator.ingest.intake import intake_of
 from rackloc.pipelines.elements import Parcel
 from rackloc.pipelines.stages.keyed import keyed
-from rackloc.pipelines.stages.pace import SHORTEST_STEP, TICK
 from rackloc.pipelines.stages.racks import JobRacks
+from rackloc.pipelines.stages.stage import SHORTEST_STEP, TICK
 from rackloc.schemas.settings.site import Site
 from tests.simulation.runner import Step
 from tests.support import simulated
