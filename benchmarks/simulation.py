@@ -1,9 +1,10 @@
 """Seeded histories of the live job on a simulated clock and topic, each checked for the four guarantees.
 
-usage: python -m benchmarks.simulation [--seeds N] [--first SEED] [--whole]
+usage: python -m benchmarks.simulation [--seeds N] [--first SEED] [--bare]
 
-A seed gives the same history every time, so `--first SEED --seeds 1` repeats a failure. With `--whole`, messages are
-also decoded, learned, fused into places and sent, which takes many times as long.
+A seed gives the same history every time, so `--first SEED --seeds 1` repeats a failure. Messages are decoded,
+learned, fused into places and tracks, sent and saved by the job's own steps. With `--bare`, only the source, the
+ordering and the saving of racks and offsets run, which is several times quicker.
 """
 
 import argparse
@@ -19,9 +20,11 @@ from tests.simulation.history import History
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10_000)
+    parser.add_argument("--seeds", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--whole", action="store_true")
+    steps = parser.add_mutually_exclusive_group()
+    steps.add_argument("--whole", action="store_true", default=True, help="the default")
+    steps.add_argument("--bare", dest="whole", action="store_false")
     arguments = parser.parse_args()
     totals: Counter[str] = Counter({"seeds that failed": 0})
     began = time.process_time()
@@ -39,7 +42,7 @@ def main() -> None:
                     "logs that lost their tail": bool(verdict.lost),
                     "racks": len(history.snapshots),
                     "racks compared with their replay": len(verdict.on_time),
-                    "sites whose places were compared too": arguments.whole and verdict.is_in_step,
+                    "sites whose places and tracks were compared too": arguments.whole and verdict.is_in_step,
                     "racks excused, since the broker lost what no snapshot held at a crash": len(verdict.excused),
                 }
             )

@@ -7,11 +7,13 @@ import orjson
 from rackloc.formats.messages.encoding import encode_messages
 from rackloc.locator.engine.in_process import localize
 from rackloc.locator.ordering.sequencer import Sequencer
-from rackloc.locator.storage.layout import DATASETS
+from rackloc.locator.rack.locator import Locator
+from rackloc.locator.storage.layout import DATASETS, OF_TAGS, snapshot_name
 from tests.simulation.bare import records_of
 from tests.simulation.plant import RACKS, SITE, number_of
 
 _WINDOW, _HOLD = 1_000_000, 3_000_000
+_KEYS = {"predictions": ("rack", "time", "tag"), "places": ("time", "tag", "kind", "previous")}
 
 
 class Verdict:
@@ -45,7 +47,7 @@ class Verdict:
         return not any(w <= later and at > other + _HOLD for w, at in closings for later, other in closings)
 
     def faults(self):
-        checks = (self.two_answers, self.unaccounted, self.shifted, self.unlike_replay)
+        checks = (self.two_answers, self.unaccounted, self.shifted, self.unlike_replay, self.saved_too_soon)
         return {check.__name__: found for check in checks if (found := next(check(), None))}
 
     def two_answers(self):
@@ -58,7 +60,7 @@ class Verdict:
             for time, window in (fate for fate in fates if isinstance(fate, tuple) and self.rack_of(number) in steady):
                 if answers.setdefault((self.rack_of(number), time // _WINDOW), window) != window:
                     yield f"the window of {self.reads[number]} closed twice"
-        for name, key in (("predictions", ("rack", "time", "tag")), ("places", ("time", "tag", "kind", "previous"))):
+        for name, key in _KEYS.items():
             for row in self.history.sent[name]:
                 is_checked = row["rack"] in steady if name == "predictions" else len(steady) == 2
                 if is_checked and answers.setdefault((name, *map(row.get, key)), row) != row:
@@ -89,9 +91,15 @@ class Verdict:
             predictions = {row["id"] for row in history.stored["predictions"] if row["rack"] == rack}
             if history.whole and len(predictions) != locator.counts["observations"]:
                 yield f"{rack} has {len(predictions)} predictions for {locator.counts['observations']} observations"
+        rejected = " ".join(row["payload"] for row in history.stored["rejected"])
+        for garbage in filter(None, (message.write.garbage for log in history.topic.logs for message in log)):
+            if orjson.loads(garbage)["tag"] not in rejected:
+                yield f"{garbage} is not among the rejected"
+        if any(shard.deadline is not None for shard in history.shards.values()):
+            yield "evidence still waits in a shard's snapshot"
         saved = [(history.folder.cursor(number) or [0])[0] for number in range(self.plant.partitions)]
         if saved != [len(log) for log in history.topic.logs]:
-            yield f"the saved positions stayed at {saved}"
+            yield f"the saved offsets stayed at {saved}"
 
     def shifted(self):
         for number, fates in self.fates.items():
@@ -110,13 +118,22 @@ class Verdict:
                         yield f"{self.reads[number]} at {time} had the fate {live}"
         if self.history.whole and self.on_time:
             replayed = localize([read.row for read in self.reads], SITE)
-            for name in ("predictions", "events", "places") if self.is_in_step else ("predictions", "events"):
+            for rack in self.on_time:
+                model = Locator.from_bytes(replayed.snapshots[snapshot_name(rack)]).model
+                if model.to_bytes() != self.history.snapshots[rack].model.to_bytes():
+                    yield f"the model of {rack} differs"
+            for name in ("predictions", "events", *(OF_TAGS if self.is_in_step else ())):
                 messages = map(orjson.loads, encode_messages(DATASETS[name], getattr(replayed, name), "json"))
                 expected, live = (
-                    {row["id"]: row for row in rows if name == "places" or row["rack"] in self.on_time}
+                    {row["id"]: row for row in rows if name in OF_TAGS or row["rack"] in self.on_time}
                     for rows in (messages, self.history.stored[name])
                 )
                 yield from (f"{name} differ in {(live | expected)[id]}" for id in sorted(live.keys() ^ expected.keys()))
+
+    def saved_too_soon(self):
+        for rack, shard, released in self.history.saved_too_soon:
+            if rack in self.racks:
+                yield f"{rack} was saved before the shard {shard} had saved its evidence of {released}"
 
 
 def _windows(records):

@@ -5,7 +5,7 @@ import functools
 import logging
 import random
 import shutil
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from unittest.mock import patch
@@ -15,8 +15,11 @@ import orjson
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from rackloc.locator.data.records import logical_offset
+from rackloc.locator.fusion.shard import Shard
 from rackloc.locator.ordering.sequencer import Sequencer
+from rackloc.locator.rack.locator import Locator
 from rackloc.locator.storage import snapshots
+from rackloc.locator.storage.layout import SNAPSHOT_SUFFIX, shard_name
 from rackloc.pipelines.kafka.cluster import Cluster
 from rackloc.pipelines.kafka.topics import Topics
 from rackloc.pipelines.live import folder as folders
@@ -25,8 +28,9 @@ from rackloc.pipelines.live.consumer import BEAM_LAG, FLINK_WATERMARK_STEP, Prog
 from rackloc.pipelines.live.folder import Job, JobFolder
 from rackloc.pipelines.live.ledger import Ledger
 from rackloc.pipelines.stages import racks
+from rackloc.pipelines.stages.dispatches import Dispatcher
 from tests.simulation.bare import BareLocator, intake_of
-from tests.simulation.plant import RACKS, SITE, draw, number_of
+from tests.simulation.plant import RACKS, SITE, add_garbage, draw, number_of
 from tests.simulation.runner import Runner, steps_of
 from tests.simulation.topic import Clock, SimulatedTopic
 
@@ -58,14 +62,20 @@ def _stream(out, interval):
 
 
 class History:
-    """With `whole`, every step runs. Without, nothing is decoded, learned or sent, which is many times quicker."""
+    """With `whole`, every step runs, and half of the seeds have a calm plant and many crashes.
 
-    def __init__(self, seed, out, *, whole=False):
+    Without it, nothing is decoded, learned, fused or sent, which is quicker for what concerns only time and offsets.
+    """
+
+    def __init__(self, seed, out, *, whole=True):
         self.seed, self.rng, self.whole, self.folder = seed, random.Random(seed), whole, JobFolder(str(out))
-        self.plant = draw(self.rng)
-        self.topic = SimulatedTopic(self.plant, _CLOCK, self.rng)
+        self.is_calm = whole and seed % 4 in (1, 2)  # at both runners' pace
+        self.plant = draw(self.rng, calm=self.is_calm)
+        if whole:
+            add_garbage(self.plant, self.rng)
+        self.topic = SimulatedTopic(self.plant, _CLOCK, self.rng, with_avro=whole)
         self.job = JOBS[runner := "flink" if seed % 4 == 1 else "local"]
-        self.steps = _steps(str(out), self.rng.choice([1.0, 10.0]), whole, runner)
+        self.steps = _steps(str(out), self.rng.choice([1.0, 3.0, 7.0] if whole else [1.0, 10.0]), whole, runner)
         self.releases, self.rejections = [], []  # all that any run of the ordering gave out
         self.sent, self.stored = defaultdict(list), defaultdict(list)  # by topic: perhaps in Kafka, and surely
         self.gaps, self.crashes = set(), 0
@@ -73,7 +83,10 @@ class History:
         self.exposed = set()  # the reads that the job had been given, and that no snapshot held at some crash
         self.missed_start = set()  # the racks whose first seconds were read as a backlog
         self.unmeasured = set()  # the racks with a lagging producer that had stopped before the job first read it
-        self._fuse = 0  # the effects left until a crash
+        self.evidence = defaultdict(set)  # by rack: the shard and the release of each report that it has given
+        self.saved_too_soon = []
+        self._countdown = 0  # the effects left until a crash
+        self._is_ticking = False  # and not starting
         self._checkpoint = None
 
     def run(self):
@@ -84,17 +97,20 @@ class History:
             self._start()
             end, crashiness = self.plant.writes[-1].at, self.rng.choice([0, 0.05, 0.2])
             while _CLOCK.seconds < end + _SETTLING and not (_CLOCK.seconds > end and self.is_saved):
-                if not self._fuse and _CLOCK.seconds < end + 5 and self.rng.random() < crashiness:
-                    self._fuse = self.rng.randint(1, 12)
+                if not self._countdown and _CLOCK.seconds < end + 5 and self.rng.random() < crashiness:
+                    self._countdown = self.rng.randint(1, 30 if self.whole else 12)
                 try:
+                    self._is_ticking = True
                     self._tick()
                 except Crash:
+                    self._is_ticking = False
                     self._recover()
                 _CLOCK.seconds += self.rng.choice([0.2, 0.5, 1, 1, 2, 2.5]) * (3 if _CLOCK.seconds > end else 1)
-            self._fuse = 0
+            self._countdown = 0
             for _ in range(2):  # what the shards still wait for
                 _CLOCK.seconds += 10
                 self._tick()
+            self.shards = snapshots.open_shards(str(self.folder.models), SITE)
             self.snapshots = {locator.rack: locator for locator in snapshots.load_locators(self.folder.models)}
         return self
 
@@ -125,7 +141,7 @@ class History:
     def _recover(self):
         """Flink returns to its checkpoint, or the job is started again on its folder alone."""
         self.crashes += 1
-        _CLOCK.seconds += self.rng.choice([0.5, 3, 15])
+        _CLOCK.seconds += self.rng.choice([0.5, 1, 3] if self.is_calm else [0.5, 3, 15])
         taken = {locator.rack: locator.read_to for locator in snapshots.load_locators(self.folder.models)}
         for number, (rack, source, position) in self.handed_on.items():
             if position > taken.get(rack, {}).get(source, -1):
@@ -154,7 +170,8 @@ class History:
         for part in poll.messages:
             assert part.arrivals[0] >= watermark, "a message arrived behind the watermark"
             for value, offset in zip(part.run.values, part.run.offsets.tolist(), strict=True):
-                read = self.topic.read_of[value]
+                if (read := self.topic.read_of[value]) is None:
+                    continue
                 if read.number not in self.handed_on and read.happened < 4 and _CLOCK.seconds > 8:
                     self.missed_start.add(RACKS[read.reader])
                     is_first = read.number == min(
@@ -165,21 +182,33 @@ class History:
                         self.unmeasured.add(RACKS[read.reader])
                 self.handed_on[read.number] = RACKS[read.reader], part.source, logical_offset(offset, part.truncations)
 
+    def _check_order_of_saving(self, snapshot):
+        """A crash just after this snapshot is saved must find its rack's evidence in the shards' snapshots."""
+        rack = Locator.from_bytes(snapshot, SITE)
+        given = sorted(each for each in self.evidence[rack.rack] if each[1] < rack.revision)
+        for name, released in dict(given).items():
+            if Shard.from_bytes((self.folder.models / shard_name(name)).read_bytes(), SITE).reached <= released:
+                self.saved_too_soon.append((rack.rack, name, released))
+
     def _effect(self):
-        if self._fuse:
-            self._fuse -= 1
-            if not self._fuse:
+        if self._countdown:
+            self._countdown -= 1
+            if not self._countdown:
                 raise Crash
 
     @contextmanager
     def _simulated_world(self):
-        history, receive = self, Sequencer.receive
+        history, receive, dispatch = self, Sequencer.receive, Dispatcher.add
 
         def save(files):
             for path, data in files.items():
                 self._effect()
                 path.parent.mkdir(exist_ok=True)
                 path.write_bytes(data)
+                if self.whole and path.suffix == SNAPSHOT_SUFFIX:
+                    self._check_order_of_saving(data)
+            if self._is_ticking and self.is_calm and _CLOCK.seconds < self.plant.length and self.rng.random() < 0.2:
+                self._countdown = 1  # the order of saving matters only to a crash between two saves
             self._effect()
 
         def append(path, data):
@@ -196,9 +225,14 @@ class History:
                 self.rejections.append((number_of(orjson.loads(row["payload"])["rssi"]), row["reason"]))
             return releases, rejected
 
+        def dispatched(dispatcher, result):
+            for shard, part in (each for report in result.output.reports for each in report.by_shard()):
+                self.evidence[result.rack].add((shard, int(part.released.max())))
+            dispatch(dispatcher, result)
+
         class Sender:
             def __init__(self, *_):
-                self.unconfirmed, self.left_out = [], Counter()
+                self.unconfirmed = []
 
             def send(self, topic, key, values):
                 history._effect()
@@ -215,7 +249,7 @@ class History:
 
         replaced = [(module, "save", save) for module in (folders, journal, sink, stream)]
         replaced += [(journal, "append", append), (sink, "Sender", Sender), (Sequencer, "receive", watched)]
-        replaced += [(Ledger, "_tell_group", lambda *_: None)]
+        replaced += [(Ledger, "_tell_group", lambda *_: None), (Dispatcher, "add", dispatched)]
         replaced += [] if self.whole else [(racks, "Locator", BareLocator), (snapshots, "Locator", BareLocator)]
         with ExitStack() as stack:
             for each in replaced:

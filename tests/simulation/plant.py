@@ -11,10 +11,15 @@ from rackloc.schemas.settings.site import Site
 BEGIN = 1_767_600_000  # seconds since the epoch; every other time here counts from it
 YEAR = 365 * 86_400
 RACKS = {"dock": "hall", "gate": "hall", "bay": "bay"}
+READERS_AT = {"dock": 0, "gate": 12, "bay": 24}  # metres along an aisle
+REFERENCES_AT = {"hall-ref-0": 1, "hall-ref-1": 11, "bay-ref-0": 23, "bay-ref-1": 33}
 SITE = Site(
     racks={"hall": {"readers": ["dock", "gate"]}},
-    references=[{"tag": f"{rack}-ref", "location": f"{rack}-shelf"} for rack in ("hall", "bay")],
+    references=[
+        {"tag": tag, "location": tag.replace("ref", "shelf"), "x": x, "y": 0} for tag, x in REFERENCES_AT.items()
+    ],
 )
+ASSETS = {"cart": (23, 1), "crate": (11, 33)}  # where each is before and after the 15th second; they differ in shard
 _NUMBERING = 4096  # a read's number is in the fraction of its signal strength
 
 
@@ -32,8 +37,8 @@ class Read(NamedTuple):
 
     @property
     def rssi(self):
-        is_near = self.tag != "cart" or (self.happened < 15) == (self.reader == "bay")
-        return -(50 if is_near else 75) - self.number % 3 - self.number / _NUMBERING
+        x = ASSETS[self.tag][self.happened >= 15] if self.tag in ASSETS else REFERENCES_AT[self.tag]
+        return -45 - abs(x - READERS_AT[self.reader]) - self.number % 3 - self.number / _NUMBERING
 
     @property
     def row(self):
@@ -51,6 +56,7 @@ class Write(NamedTuple):
     stamped: float
     read: Read | None  # None for what no consumer is given: an aborted message, or a marker
     settled: float = 0.0  # when its transaction ends
+    garbage: bytes | None = None  # a message that cannot be decoded
 
 
 class Outage(NamedTuple):
@@ -131,13 +137,17 @@ class Habit:
 TROUBLES = [name for name in vars(Habit) if not name.startswith("_")]
 
 
-def draw(rng: random.Random) -> Plant:
+def draw(rng: random.Random, *, calm: bool = False) -> Plant:
+    """A `calm` plant has no trouble, so that all of its output must equal the replay's."""
     start = rng.uniform(8, 25)
     outage = Outage(start, start + rng.uniform(0.5, 5), rng.choice([0, 1, 4])) if rng.random() < 0.3 else None
+    outage = None if calm else outage
     plant = Plant(rng.randint(1, 3), 30, rng.choice([-2, -2, rng.uniform(4, 20)]), outage)
     habits = {reader: Habit(rng, rng.randrange(plant.partitions)) for reader in RACKS}
     for reader, habit in habits.items():
-        trouble = plant.troubles[reader] = rng.choice(["healthy", "healthy", "stalling", *TROUBLES])
+        trouble = plant.troubles[reader] = (
+            "healthy" if calm else rng.choice(["healthy", "healthy", "stalling", *TROUBLES])
+        )
         if not getattr(habit, trouble)() or (outage and trouble not in ("healthy", "transactional")):
             plant.off_time.add(RACKS[reader])
     if "draining" in plant.troubles.values():
@@ -167,13 +177,20 @@ def draw(rng: random.Random) -> Plant:
     return plant
 
 
+def add_garbage(plant, rng):
+    """Messages that are no reads, each just after a real one and with the same timestamp."""
+    for number, write in enumerate(rng.sample([write for write in plant.writes if write.read], 3)):
+        garbage = b'{"tag": "garbage %d", "rssi": "loud"}' % number
+        plant.writes.insert(plant.writes.index(write) + 1, write._replace(read=None, garbage=garbage))
+
+
 def _produce(plant, reader, habit, rng, *, is_alone):
     """A lag that other producers in the partition hide is absorbed only if it is short, and its reader steady."""
     partition, at, transit, ends = habit.partition, -0.2, rng.uniform(0, 0.2), set()
     while (at := at + rng.uniform(0.2, 0.6)) < plant.length:
         if not habit.reads(at):
             continue
-        tag = "cart" if len(plant.reads) % 2 else f"{RACKS[reader]}-ref"
+        tag = (f"{RACKS[reader]}-ref-0", "cart", f"{RACKS[reader]}-ref-1", "crate")[len(plant.reads) % 4]
         plant.reads.append(read := Read(len(plant.reads), reader, tag, at, habit.error(at)))
         sent = min(habit.sent(at), plant.length + 20)
         settled = math.ceil((sent + transit) / habit.transaction) * habit.transaction if habit.transaction else 0

@@ -1,10 +1,15 @@
-"""The guarantees, over seeded histories. `python -m benchmarks.simulation --first SEED --seeds 1` repeats a failure."""
+"""The guarantees, over seeded histories.
+
+`python -m benchmarks.simulation --first SEED --seeds 1` repeats a failure, with `--bare` unless it is a whole history.
+"""
 
 import pytest
 
+from rackloc.locator.fusion.shard import Shard
 from rackloc.locator.ordering.clocks import ClockCheck
 from rackloc.pipelines.live.journal import Journal
 from rackloc.pipelines.live.partition_clock import PartitionClock
+from rackloc.pipelines.stages.saves import Saves
 from tests.simulation.checks import Verdict
 from tests.simulation.history import History
 from tests.simulation.topic import SimulatedTopic
@@ -15,12 +20,25 @@ def out(tmp_path_factory):
     return tmp_path_factory.mktemp("simulation") / "job"
 
 
-def faults(seeds, out, **options):
-    return ((seed, found) for seed in seeds if (found := Verdict(History(seed, out, **options).run()).faults()))
+def faults(seeds, out, whole=False):
+    return ((seed, found) for seed in seeds if (found := Verdict(History(seed, out, whole=whole).run()).faults()))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_guarantees_hold_through_every_step_to_the_output_topics(seed, out):
+    assert dict(faults([seed], out, whole=True)) == {}
+
+
+def test_whole_histories_have_something_to_compare(out):
+    history = History(2, out).run()
+    assert history.crashes
+    assert Verdict(history).is_in_step
+    assert {row["kind"] for row in history.stored["places"]} >= {"arrived", "moved"}
+    assert len({row["id"] for row in history.stored["tracks"]}) > 20
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))
-def test_the_guarantees_hold(first, out):
+def test_the_guarantees_hold_for_time_and_offsets(first, out):
     assert dict(faults(range(first, first + 50), out)) == {}
 
 
@@ -36,13 +54,10 @@ def test_they_hold_in_rare_histories(seed, out):
     assert dict(faults([seed], out)) == {}
 
 
-def test_they_hold_through_every_step_to_the_output_topics(out):
-    assert dict(faults(range(8), out, whole=True)) == {}
-
-
 def test_a_seed_gives_the_same_history_again(out):
     first, again = (Verdict(History(3, out).run()) for _ in range(2))
     assert (first.fates, first.history.crashes) == (again.fates, again.history.crashes)
+    assert first.history.stored == again.history.stored
 
 
 def ends_as_readable(topic, offsets, ends=SimulatedTopic.ends):
@@ -62,3 +77,21 @@ UNDONE = {
 def test_a_fault_that_is_put_back_is_found(owner, name, undone, check, out, monkeypatch):
     monkeypatch.setattr(owner, name, undone)
     assert any(check in found for _, found in faults(range(200), out))
+
+
+def forgets_what_it_has_taken(shard, report, receive=Shard.receive):
+    shard.detach()
+    receive(shard, report)
+
+
+UNDONE_LATER = {
+    "racks are saved without waiting for the shards": (Saves, "_safe_from", lambda _, result: result.fired or 1),
+    "a shard takes a rack's repeated evidence again": (Shard, "receive", forgets_what_it_has_taken),
+}
+
+
+@pytest.mark.parametrize(("owner", "name", "undone"), UNDONE_LATER.values(), ids=UNDONE_LATER)
+def test_a_fault_after_the_racks_shows_in_the_output(owner, name, undone, out, monkeypatch):
+    monkeypatch.setattr(owner, name, undone)
+    calm = (seed for seed in range(200) if seed % 4 in (1, 2))
+    assert any("unlike_replay" in found for _, found in faults(calm, out, whole=True))

@@ -4,10 +4,13 @@ from collections import deque
 from typing import NamedTuple
 
 import orjson
+import pyarrow as pa
 
+from rackloc.formats.messages.encoding import encode_messages
 from rackloc.pipelines.kafka.cluster import Topic
 from rackloc.pipelines.kafka.reading import run_of
 from rackloc.pipelines.live.input_topic import End, Fetched, Misplaced, Unreadable
+from rackloc.schemas.tables import TIME
 from tests.simulation.plant import BEGIN, Write
 
 
@@ -31,7 +34,9 @@ class Message(NamedTuple):
 
 
 class SimulatedTopic:
-    def __init__(self, plant, clock, rng):
+    def __init__(self, plant, clock, rng, *, with_avro=False):
+        """`with_avro`, one of the readers sends Avro, and the others JSON."""
+        self.avro_reader = "gate" if with_avro else None
         self.clock, self.rng, self.outage = clock, rng, plant.outage
         self.coming = deque(plant.writes)
         self.logs = [[] for _ in range(plant.partitions)]
@@ -87,9 +92,17 @@ class SimulatedTopic:
         if outage and outage.start <= now < outage.end:
             raise Unreadable("the broker is down")
 
+    def _encoded(self, read):
+        if read.reader != self.avro_reader:
+            return orjson.dumps(read.row)
+        columns = {name: [value] for name, value in read.row.items()}
+        columns |= {"time": pa.array([read.time], TIME), "rssi": pa.array([read.rssi], pa.float32())}
+        (message,) = encode_messages("read", pa.table(columns), "avro")
+        return message
+
     def _write_until(self, now):
         while self.coming and self.coming[0].at < now:
             write = self.coming.popleft()
-            log, value = self.logs[write.partition], write.read and orjson.dumps(write.read.row)
+            log, value = self.logs[write.partition], self._encoded(write.read) if write.read else write.garbage
             self.read_of[value] = write.read
             log.append(Message(len(log), int((BEGIN + write.stamped) * 1000), self.epoch, value, write))
