@@ -1,5 +1,6 @@
 """A check's results, in words."""
 
+import math
 from typing import Any
 
 from rich.console import Console
@@ -46,7 +47,7 @@ def print_checkup(results: dict[str, Any]) -> None:
 
 def _locations(results: dict[str, Any]) -> Table:
     def worst_first(row: dict[str, Any]) -> tuple[float, list[str]]:
-        return 2.0 if row["accuracy"] is None else row["accuracy"], natural(row["location"])
+        return math.inf if row["accuracy"] is None else row["accuracy"], natural(row["location"])
 
     several = len(results["areas"]) > 1
     table = figures_table(["Location", *["Rack"] * several], ["Tags", "Observations", "Expect"])
@@ -66,6 +67,7 @@ def _locations(results: dict[str, Any]) -> Table:
 
 
 def _basis(results: dict[str, Any]) -> list[str]:
+    """What the results rest on."""
     areas, lines = results["areas"], list(results["notes"][:3])
     if len(results["locations"]) > MOST_LOCATIONS:
         lines.append(f"These are the worst {MOST_LOCATIONS} of {len(results['locations']):,}; --json has them all.")

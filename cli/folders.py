@@ -1,5 +1,8 @@
-"""Opens the folder that a command reads its answers from."""
+"""Opens the folders and logs that a command names. Beam is slow to import, so only the stores that need it do."""
 
+from collections.abc import Sequence
+
+from ..formats.files.finding import Logs
 from ..locator.answers.results import Results
 from ..locator.storage.files import LOCAL, Files, is_local
 
@@ -9,7 +12,6 @@ def results_in(folder: str) -> Results:
 
 
 def files_of(folder: str) -> Files:
-    """Beam is slow to import, so only the stores that need it do."""
     if is_local(folder):
         return LOCAL
     from ..pipelines import s3
@@ -21,3 +23,14 @@ def files_of(folder: str) -> Files:
     from ..pipelines.stores import remote
 
     return remote(folder)
+
+
+def logs_of(inputs: Sequence[str]) -> Logs:
+    if all(map(is_local, inputs)):
+        return Logs()
+    from ..pipelines.logs import silence_beam
+
+    silence_beam()
+    from ..pipelines.batch.inputs import LOGS
+
+    return LOGS

@@ -7,6 +7,8 @@ import click
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
+PEM: dict[str, Any] = {"metavar": "PEM", "type": click.Path(exists=True, dir_okay=False)}
+
 # What click does not know is Beam's, and is checked there.
 PASS_TO_BEAM = {"ignore_unknown_options": True}
 BEAM_HELP = (

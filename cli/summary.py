@@ -1,15 +1,13 @@
-"""The few lines that end a replay."""
+"""The few lines that end a replay, or the reading of a log."""
 
 from typing import Any
 
 import click
 
-from ..formats.decoding.duplicates import duplicates_warning
-from ..locator.check.finding import some
-from ..locator.check.rejections import describe
-from ..schemas.wording import counted, printable
+from ..locator.check.rejections import describe, duplicates_warning
+from ..schemas.wording import counted, printable, some
 
-_SHOWN = 5
+_SHOWN = 5  # kinds of rejection
 
 
 def print_summary(summary: dict[str, Any], seconds: float) -> None:
@@ -32,7 +30,15 @@ def print_summary(summary: dict[str, Any], seconds: float) -> None:
         lines.append(summary["check"]["estimate"])
     for line in lines + _notes(summary, warning=False):
         click.echo(printable(line))
-    for warning in _warnings(summary):
+    _warn(_warnings(summary))
+
+
+def print_rejections(rejections: list[dict[str, Any]]) -> None:
+    _warn(list(map(describe, rejections)))
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
         click.secho(printable(warning), fg="yellow", err=True)
 
 

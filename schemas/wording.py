@@ -1,6 +1,7 @@
 """Durations, counts and names as people read them."""
 
 import re
+from collections.abc import Sequence
 
 
 def duration(microseconds: float) -> str:
@@ -13,6 +14,10 @@ def duration(microseconds: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
 
 
 def natural(name: str) -> list[str]:

@@ -4,9 +4,7 @@ from typing import Any
 
 import click
 
-from ..options import kafka_options, topic_options
-
-_PEM: dict[str, Any] = {"metavar": "PEM", "type": click.Path(exists=True, dir_okay=False)}
+from ..options import PEM, kafka_options, topic_options
 
 
 @click.command("bridge")
@@ -19,9 +17,9 @@ _PEM: dict[str, Any] = {"metavar": "PEM", "type": click.Path(exists=True, dir_ok
 @click.option("--mqtt-user", metavar="NAME", help="For the broker's login.")
 @click.option("--mqtt-password-file", metavar="FILE", help="Holds the password. Or set RACKLOC_MQTT_PASSWORD.")
 @click.option("--mqtt-tls", is_flag=True, help="Use TLS, and trust the system's authorities.")
-@click.option("--mqtt-ca", **_PEM, help="Use TLS, and trust this authority.")
-@click.option("--mqtt-cert", **_PEM, help="Use TLS, with this client certificate.")
-@click.option("--mqtt-key", **_PEM, help="Its key, if that is in a file of its own.")
+@click.option("--mqtt-ca", **PEM, help="Use TLS, and trust this authority.")
+@click.option("--mqtt-cert", **PEM, help="Use TLS, with this client certificate.")
+@click.option("--mqtt-key", **PEM, help="Its key, if that is in a file of its own.")
 @click.option("--mqtt-client-id", metavar="ID", help="Names the session.  [default: one for each input topic]")
 @click.option("--http", metavar="[HOST:]PORT", help="Take POST /reads/READER. Beyond loopback it needs a token.")
 @click.option(
@@ -29,8 +27,8 @@ _PEM: dict[str, Any] = {"metavar": "PEM", "type": click.Path(exists=True, dir_ok
     metavar="FILE",
     help="Holds the bearer token, which is also the password for basic authentication. Or set RACKLOC_HTTP_TOKEN.",
 )
-@click.option("--http-cert", **_PEM, help="Use TLS, with this certificate.")
-@click.option("--http-key", **_PEM, help="Its key, if that is in a file of its own.")
+@click.option("--http-cert", **PEM, help="Use TLS, with this certificate.")
+@click.option("--http-key", **PEM, help="Its key, if that is in a file of its own.")
 @click.option(
     "--max-bytes",
     type=click.IntRange(1, 1 << 26),

@@ -18,20 +18,12 @@ def command(inputs: tuple[str, ...], references: str | None, site: str | None, a
     Each INPUT is a file, a folder or a quoted pattern, as for replay. Ten minutes of ordinary work is a good sample.
     Nothing is written, and the exit code is 0 whatever is found.
     """
-    from ...formats.files.finding import Logs, is_local
     from ...formats.site.loading import load_site
     from ...locator.check.logs import check_logs
+    from ..folders import logs_of
 
-    logs = Logs()
-    if not all(map(is_local, inputs)):
-        from ...pipelines.logs import silence_beam
-
-        silence_beam()
-        from ...pipelines.batch.inputs import StoredLogs
-
-        logs = StoredLogs()
-
-    results = check_logs(logs, inputs, load_site(site, references), [path for path in (site, references) if path])
+    ignored = [path for path in (site, references) if path]
+    results = check_logs(logs_of(inputs), inputs, load_site(site, references), ignored)
     if as_json:
         click.echo(json.dumps(results, indent=2))
     else:

@@ -19,8 +19,8 @@ def command(context: click.Context, out: str) -> None:
     from ...model.simulator.hall import Hall
     from ...schemas.errors import InputError
     from ...web.report.page import write_report
-    from ..backfill import backfill
     from . import where
+    from .replay import run_replay
 
     summary = Path(out, "summary.json")
     if summary.exists() and not _is_demo(summary):
@@ -30,7 +30,7 @@ def command(context: click.Context, out: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         write_log(hall.tables(), log := str(Path(scratch, "simulated.parquet")))
         site = load_site(str(write_site(hall, Path(scratch))))
-        backfill([log], out, site, overwrite=summary.exists(), simulated=True)
+        run_replay([log], out, site, overwrite=summary.exists(), simulated=True)
     click.echo()
     context.invoke(where.command, folder=out)
     click.echo(f"\nOpen {write_report(out)} in a browser, or watch the assets move: rackloc serve {shlex.quote(out)}")

@@ -18,10 +18,9 @@ def command(folder: str, site: str | None) -> None:
     """
     from ...formats.epcis.document import json_events, write_document
     from ...formats.site.loading import load_site
-    from ...locator.answers.events import replay_events
     from ..folders import results_in
 
     results = None if folder == "-" else results_in(folder)
-    events = replay_events(results) if results else json_events(sys.stdin.buffer, "standard input")
+    events = results.events() if results else json_events(sys.stdin.buffer, "standard input")
     remembered = results.summary.get("time_zone") if results and results.summary else None
     write_document(events, sys.stdout.buffer, ZoneInfo(load_site(site).local_zone if site else remembered or "UTC"))

@@ -1,14 +1,8 @@
 """`rackloc evaluate`."""
 
 import json
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import click
-
-if TYPE_CHECKING:
-    from ...schemas.settings.site import Site
-    from ...schemas.tables import Decoded
 
 
 @click.command("evaluate")
@@ -51,38 +45,22 @@ def command(
     if folds is not None and protocol != "cv":
         raise click.UsageError("--folds goes with --protocol cv")
 
+    from ...formats.files.reading import read_path
     from ...formats.site.loading import load_site
+    from ...locator.check.rejections import Rejections
     from ...locator.ingest.observer import observe_log
     from ...model.evaluation import Protocol, evaluate
+    from ..summary import print_rejections
 
-    site = load_site(site_file, references, profile)
-    rejected: list[int] = []
-    racks = observe_log(_read(inputs, site, rejected), site)
+    site, rejections = load_site(site_file, references, profile), Rejections()
+    chunks = (decoded for index, path in enumerate(inputs) for decoded in read_path(path, site, index))
+    racks = observe_log(list(rejections.counting(chunks, inputs)), site)
+    print_rejections(rejections.as_json())
     results = evaluate(racks, site, Protocol(protocol, train or Protocol.train, folds or Protocol.folds))
-    results["rejected"] = sum(rejected)
+    results["rejected"] = rejections.counts.total()
     if as_json:
         click.echo(json.dumps(results, indent=2))
     else:
         from ..scorecard import print_scorecard
 
         print_scorecard(results)
-
-
-def _read(inputs: tuple[str, ...], site: "Site", rejected: list[int]) -> Iterator["Decoded"]:
-    """The files' records. Bad ones are counted in `rejected`, and the first of them is explained."""
-    from ...formats.files.reading import read_path
-    from ...schemas.errors import InputError
-    from ...schemas.wording import counted, printable
-
-    usable, first_fault = 0, ""
-    for index, path in enumerate(inputs):
-        for decoded in read_path(path, site, index):
-            usable += len(decoded.reads) + len(decoded.observations)
-            rejected.append(len(decoded.rejected))
-            if rejected[-1] and not first_fault:
-                first_fault = printable("{origin}: {reason}".format(**decoded.rejected.slice(0, 1).to_pylist()[0]))
-            yield decoded
-    if not usable:
-        raise InputError(f"the input has no usable record{first_fault and '. The first fault: '}{first_fault}")
-    if first_fault:
-        click.echo(f"Left out {counted(sum(rejected), 'bad record')}. The first: {first_fault}", err=True)

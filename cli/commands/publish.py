@@ -1,10 +1,8 @@
 """`rackloc publish`."""
 
 import time
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -100,30 +98,15 @@ def _simulated(racks: int, seconds: int, seed: int, began: int) -> Iterable["pa.
 
 
 def _read(inputs: Sequence[str], site_file: str | None) -> list["pa.Table"]:
-    from ...pipelines.logs import silence_beam
-
-    silence_beam()
-    from ...formats.files.several import with_readers_from_files
     from ...formats.site.loading import load_site
-    from ...pipelines import stores
-    from ...pipelines.batch.inputs import decode_log, find_logs
+    from ...locator.check.rejections import Rejections
     from ...pipelines.kafka.publishing import in_time_order
-    from ...schemas.errors import InputError
-    from ...schemas.wording import printable
+    from ..folders import logs_of
+    from ..summary import print_rejections
 
-    site, tables = load_site(site_file), []
-    counts: Counter[str] = Counter()
-    first: dict[str, str] = {}
-    logs = find_logs(inputs, [site_file] if site_file else [])
-    site = with_readers_from_files(site, {log.name: partial(stores.open_stream, log.path) for log in logs})
-    for numbered in enumerate(logs):
-        for decoded in decode_log(numbered, site):
-            tables += [decoded.reads, decoded.observations]
-            for row in decoded.rejected.to_pylist():
-                counts[row["code"]] += 1
-                first.setdefault(row["code"], f"{row['origin']}: {row['reason']}")
-    for code, count in counts.most_common():
-        click.secho(printable(f"{count:,} not sent ({code}), first at {first[code]}"), fg="yellow", err=True)
-    if not any(map(len, tables)):
-        raise InputError(f"nothing usable in {', '.join(inputs)}")
+    site, logs, rejections = load_site(site_file), logs_of(inputs), Rejections()
+    found = logs.find(inputs, [site_file] if site_file else [])
+    chunks = rejections.counting(logs.read_all(found, site), inputs)
+    tables = [table for decoded in chunks for table in (decoded.reads, decoded.observations)]
+    print_rejections(rejections.as_json())
     return in_time_order(tables, site.window)

@@ -1,10 +1,16 @@
 """`rackloc replay`."""
 
 import shlex
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..options import BEAM_HELP, PASS_TO_BEAM, locating_options, split_beam_args
+from ..options import BEAM_HELP, PASS_TO_BEAM, locating_options, own_flags, split_beam_args
+
+if TYPE_CHECKING:
+    from ...schemas.settings.site import Site
 
 
 @click.command("replay", context_settings=PASS_TO_BEAM, epilog=BEAM_HELP)
@@ -27,12 +33,26 @@ def command(
     reader's export, or the paper's matrix.
     """
     from ...formats.site.loading import load_site
-    from ..backfill import backfill
 
     inputs, beam_args = split_beam_args(arguments)
     if not inputs:
         raise click.UsageError("Missing argument 'INPUT...'. Put it before Beam's options.")
     ignored = [path for path in (site, references, models) if path]
     settings = load_site(site, references, profile)
-    backfill(inputs, out, settings, beam_args, models=models, overwrite=overwrite, ignored=ignored)
+    run_replay(inputs, out, settings, beam_args, models=models, overwrite=overwrite, ignored=ignored)
     click.echo(f"Next: rackloc where {shlex.quote(out)}. The commands serve and report take the same folder.")
+
+
+def run_replay(inputs: Sequence[str], out: str, site: "Site", beam_args: Sequence[str] = (), **options: Any) -> None:
+    """With progress bars, and a summary at the end."""
+    from ...pipelines.runners import Runner
+
+    started = time.monotonic()
+    runner = Runner.from_args(beam_args, streaming=False, folder=out, also_suggest=own_flags())
+    from ...pipelines.batch.replay import replay  # only now, since the runner silences Beam's import
+    from ..progress import replay_progress
+    from ..summary import print_summary
+
+    with replay_progress(on_flink=runner.is_flink):
+        summary = replay(inputs, out, site, runner, **options)
+    print_summary(summary, time.monotonic() - started)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-_PEM: dict[str, Any] = {"metavar": "PEM", "type": click.Path(exists=True, dir_okay=False)}
+from ..options import PEM
 
 
 @click.command("serve")
@@ -22,8 +22,8 @@ _PEM: dict[str, Any] = {"metavar": "PEM", "type": click.Path(exists=True, dir_ok
     metavar="FILE",
     help="Holds the bearer token, which is also the password for browsers. Or set RACKLOC_SERVE_TOKEN.",
 )
-@click.option("--cert", **_PEM, help="Use TLS, with this certificate.")
-@click.option("--key", **_PEM, help="Its key, if that is in a file of its own.")
+@click.option("--cert", **PEM, help="Use TLS, with this certificate.")
+@click.option("--key", **PEM, help="Its key, if that is in a file of its own.")
 def command(folder: str, site: str | None, references: str | None, **listening: Any) -> None:
     """Show the floor on a live page, and answer over HTTP.
 

@@ -77,6 +77,10 @@ class Logs:
         """The site, set to name readers after their files if these logs need that."""
         return with_readers_from_files(site, {log.name: partial(self.open, log.path) for log in logs})
 
+    def read_all(self, logs: Sequence[Found], site: Site) -> Iterator[Decoded]:
+        site = self.with_readers(site, logs)
+        return (decoded for index, log in enumerate(logs) for decoded in self.read(log, index, site))
+
     def read(
         self, log: Found, index: int, site: Site, advance: Callable[[int], None] = lambda size: None
     ) -> Iterator[Decoded]:

@@ -1,10 +1,8 @@
 """A run's places, tracks and alarms over time: all of a replay's, or what a live job's history still has."""
 
-import time
-
 import pyarrow as pa
 
-from ...schemas.clock import iso
+from ...schemas.clock import iso, wall_clock
 from ...schemas.tables import HEALTH, TRACKS
 from ..health.silence import KIND as SILENT_RACK
 from .history import KEPT, Tail
@@ -18,8 +16,8 @@ MOST_TRACKS = 4_000_000  # rows in memory
 class Past:
     def __init__(self, folder: Results) -> None:
         self.places, self.tracks, self.health = Series("tag"), Series("tag", MOST_TRACKS), Series("rack")
-        self.heard: dict[str, int] = {}  # a replay's: when each tag last was
-        self.written: int | None = None  # live: when the newest row was
+        self.heard: dict[str, int] = {}  # a replay's: when each tag was last heard
+        self.written: int | None = None  # live: when the newest row was written
         self._tails = {name: Tail(folder.path, name) for name in KEPT if folder.live}
         if folder.live:
             self.follow()
@@ -38,19 +36,19 @@ class Past:
 
     def follow(self) -> dict[str, pa.Table]:
         """Take in what a live job has added, and forget what it has removed. Returns the new rows of each dataset."""
-        news = {}
+        added = {}
         for name, tail in self._tails.items():
             series, oldest = getattr(self, name), tail.oldest
             rows = tail.read()
             if oldest is not None and tail.oldest != oldest:
-                series.forget(tail.oldest or time.time_ns() // 1000)
+                series.forget(tail.oldest or wall_clock())
             if rows is not None:
                 self.written = max(self.written or 0, rows["written"][-1].as_py())
-                news[name] = series.add(_alarms(rows) if name == "health" else rows)
-        return news
+                added[name] = series.add(_alarms(rows) if name == "health" else rows)
+        return added
 
     def departed(self, tag: str) -> Place | None:
-        """Where a tag was last known to be, if the end of its story is a departure."""
+        """Where a tag was last known to be, if its last change was a departure."""
         if (last := self.places.last.get(tag)) is None or last["kind"] != "departed":
             return None
         rows = [last] if last["previous"] else self.places.of(tag).to_pylist()
@@ -69,12 +67,13 @@ class Past:
             if row["kind"] != "arrived":
                 places[tag] = Place(tag, "present", row["previous"], row["rack"], None, None, None)
         for tag, row in self.places.at(moment).items():
-            places[tag] = placed_by(row)._replace(last_heard=None)
+            places[tag] = place_of(row)._replace(last_heard=None)
             if row["kind"] == "departed":
                 del places[tag]
         silent = {alarm["rack"] for alarm in self.alarms_at(moment) if alarm["kind"] == SILENT_RACK}
         tracks = self.tracks.at(moment)
-        return {tag: positioned(one, tracks.get(tag))._replace(stale=one.rack in silent) for tag, one in places.items()}
+        places = {tag: with_position(one, tracks.get(tag)) for tag, one in places.items()}
+        return {tag: one._replace(stale=one.rack in silent) for tag, one in places.items()}
 
     def alarms_at(self, moment: int) -> list[Row]:
         last = {
@@ -87,11 +86,11 @@ class Past:
         ]
 
 
-def placed_by(row: Row) -> Place:
+def place_of(row: Row) -> Place:
     return Place(row["tag"], "present", row["location"], row["rack"], row["time"], row["confidence"], row["time"])
 
 
-def positioned(place: Place, track: Row | None) -> Place:
+def with_position(place: Place, track: Row | None) -> Place:
     if track is None:
         return place
     heard = max(track["time"], place.last_heard or track["time"])

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...schemas.errors import InputError
-from ...schemas.tables import PLACES
+from ...schemas.tables import EVENTS, PLACES
 from ..fusion.shard import Shard
 from ..rack.locator import Locator
 from ..storage.files import LOCAL, Files
@@ -19,6 +19,8 @@ from ..storage.layout import JOB, MODELS, OFFSETS, SNAPSHOT_SUFFIX, STAGING, SUM
 from ..storage.snapshots import open_shards, open_snapshot
 from .history import Tail, first_rows, in_microseconds
 
+_ARROW_ROWS, _PYTHON_ROWS = 200_000, 10_000  # in memory at once, as a table and as dictionaries
+_MOST_COMPARED = 20_000  # names, in the search for a close one
 _SUMMARY_KEYS = {"records", "used", "duplicates", "rejected", "rejections", "racks"}
 
 
@@ -64,25 +66,31 @@ class Results:
             with suppress(FileNotFoundError):  # the rack has just expired
                 yield open_snapshot(self.files.read(path), path)
 
-    @property
-    def story(self) -> str:
-        """The dataset that tells each tag's story. A replay of the first release has only its racks' events."""
-        return "places" if self.summary and self.summary.get("format", 1) > 1 else "events"
-
     def changes(self) -> pa.Table:
         """Each change of place that the folder has, with times in microseconds. A tag's are in the order they came."""
         tables = [in_microseconds(PLACES.empty_table())]
-        if not self.live:
-            tables += self.batches(self.story, PLACES.names)
+        if self.summary:
+            # A replay of the first release has no places, only its racks' events.
+            tables += self.batches("places" if self.summary.get("format", 1) > 1 else "events", PLACES.names)
             return pa.concat_tables(tables).sort_by("time")
         rows = Tail(self.path, "places").read()
         return tables[0] if rows is None else rows.take(first_rows(rows)).select(PLACES.names)
+
+    def events(self) -> Iterator[dict[str, Any]]:
+        """A replay's changes of place, in order of time. Any error is raised by the call, before the first event."""
+        if self.live:
+            raise InputError(
+                f"{self.path} belongs to a live job, whose places are in Kafka; convert them with "
+                "`rackloc tail places --bootstrap-servers HOST:PORT --json --no-follow | rackloc epcis -`"
+            )
+        table = self.changes().select(EVENTS.names).sort_by([("time", "ascending"), ("tag", "ascending")])
+        return (event for batch in table.to_batches(_PYTHON_ROWS) for event in batch.to_pylist())
 
     def shards(self) -> dict[str, Shard]:
         return open_shards(f"{self.path}/{MODELS}", files=self.files)
 
     def batches(self, dataset: str, columns: Sequence[str]) -> Iterator[pa.Table]:
-        """Some columns of a replay's Parquet dataset, a piece at a time, with times in microseconds."""
+        """The time, in microseconds, and other columns of a replay's Parquet dataset, a piece at a time."""
         if self.live:
             return
         folder = f"{self.path}/{dataset}"
@@ -92,11 +100,8 @@ class Results:
         for path in (f"{folder}/{name}" for name in names):
             try:
                 with self.files.open(path) as source, pq.ParquetFile(source) as file:
-                    for batch in file.iter_batches(200_000, columns=list(columns)):
-                        table = pa.Table.from_batches([batch]).select(columns)
-                        if "time" in columns:
-                            table = table.set_column(columns.index("time"), "time", table["time"].cast(pa.int64()))
-                        yield table
+                    for batch in file.iter_batches(_ARROW_ROWS, columns=list(columns)):
+                        yield in_microseconds(pa.Table.from_batches([batch]).select(columns))
             except (pa.ArrowException, OSError, KeyError) as error:
                 raise InputError(f"{path} is damaged: {error}") from error
 
@@ -104,7 +109,7 @@ class Results:
 def suggestion(name: str, names: Collection[str]) -> str:
     """The end of a message about a name that was not found."""
     close = [other for other in names if name.casefold() in other.casefold()][:3]
-    close = close or difflib.get_close_matches(name, list(names)[:20_000], 3)
+    close = close or difflib.get_close_matches(name, list(names)[:_MOST_COMPARED], 3)
     return f"; did you mean {' or '.join(map(repr, close))}?" if close else ""
 
 

@@ -40,7 +40,11 @@ def _ends(values: np.ndarray) -> np.ndarray:
 
 
 class Series:
-    """One thread may add rows while others read. Past `most` rows, each key keeps only its last row in each `step`."""
+    """One thread may add rows while others read. Past `most` rows, each key keeps only its last row in each `step`.
+
+    Rows are held in sorted pieces, and a new piece is merged with those of about its size, as in a log-structured
+    merge tree. So adding a few rows is cheap, and a key's rows are found by a search in each of a few pieces.
+    """
 
     def __init__(self, key: str, most: int | None = None) -> None:
         self.key, self.most, self.step = key, most, 0

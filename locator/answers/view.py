@@ -6,10 +6,10 @@ from typing import Literal, Self
 from pydantic import BaseModel, ValidationError
 
 from ...formats.site.pictures import read_picture
-from ...schemas.clock import MICROSECONDS
 from ...schemas.errors import InputError
 from ...schemas.settings.plan import FloorPlan
 from ...schemas.settings.site import ALWAYS, Site
+from ...schemas.values.times import since_epoch
 from ..storage.layout import VIEW
 from .results import Results
 
@@ -40,7 +40,7 @@ class View(BaseModel):
     @classmethod
     def of(cls, site: Site, snapshot_interval: float = 10.0) -> Self:
         """Each reference tag is where its latest entry puts it."""
-        entries = sorted(site.references, key=lambda one: one.since.timestamp() * MICROSECONDS if one.since else ALWAYS)
+        entries = sorted(site.references, key=lambda one: since_epoch(one.since) if one.since else ALWAYS)
         references = [
             Marker(
                 tag=one.tag, location=site.renamed.get(one.location) or one.location, x=one.x, y=one.y, floor=one.floor

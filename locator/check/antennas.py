@@ -1,16 +1,18 @@
 """Antennas that add nothing."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from .areas import Area
-from .finding import Finding, some
+from .findings import Finding, finding
 from .locations import ENOUGH_OBSERVATIONS
 
 _LEAST_EXPLAINED = 0.05  # the share of an antenna's variation that the location must account for
 _TWIN_DB = 1.0  # how closely two antennas must agree on every spot, but for a constant
-_TWIN_SPOTS = 5
+_TWIN_SPOTS = 5  # the fewest spots that can show that
+_IN_REACH = 0.25  # an antenna hears a spot if it hears this share of its observations
 
 
 def findings(areas: list[Area]) -> Iterator[Finding]:
@@ -21,23 +23,12 @@ def findings(areas: list[Area]) -> Iterator[Finding]:
         hears = area.totals().any(axis=0)
         deaf += [area.antennas[at] for at in np.flatnonzero(~hears)]
         if len(area.locations) > 1 and hears.any():
-            tells = _explained(area) >= _LEAST_EXPLAINED
-            flat += [area.antennas[at] for at in np.flatnonzero(hears & ~tells)]
-            twins += [(area.antennas[a], area.antennas[b]) for a, b in _twins(area, np.flatnonzero(tells))]
-    for code, names, text in (
-        ("deaf_antenna", deaf, "They hear no reference tag. Put some in their reach."),
-        ("flat_antenna", flat, "They hear every location alike. Move or turn them toward one end, or one location."),
-    ):
-        if names:
-            yield Finding(code, False, names, f"These antennas add nothing: {some(names)}. {text}")
-    if twins:
-        yield Finding(
-            "twin_antennas",
-            False,
-            sorted({name for pair in twins for name in pair}),
-            "These antennas hear the same as each other, so one of them adds next to nothing: "
-            f"{some([f'{a} and {b}' for a, b in twins])}. Move them apart.",
-        )
+            is_useful = _explained(area) >= _LEAST_EXPLAINED
+            flat += [area.antennas[at] for at in np.flatnonzero(hears & ~is_useful)]
+            twins += [(area.antennas[a], area.antennas[b]) for a, b in _twins(area, np.flatnonzero(is_useful))]
+    yield from finding("deaf_antenna", deaf)
+    yield from finding("flat_antenna", flat)
+    yield from finding("twin_antennas", sorted(set(chain(*twins))), [f"{a} and {b}" for a, b in twins])
 
 
 def _explained(area: Area) -> np.ndarray:
@@ -58,7 +49,7 @@ def _twins(area: Area, antennas: np.ndarray) -> Iterator[tuple[int, int]]:
     shape = len(area.antennas), len(area.location_of)
     cell = area.antenna * shape[1] + area.spot[area.row]
     counts, sums = (np.bincount(cell, values, shape[0] * shape[1]).reshape(shape) for values in (None, area.rss))
-    hears = 4 * counts >= np.bincount(area.spot)
+    hears = counts >= _IN_REACH * np.bincount(area.spot)
     by_reach: dict[bytes, list[int]] = {}
     for antenna in antennas.tolist():
         spots, others = hears[antenna], by_reach.setdefault(hears[antenna].tobytes(), [])

@@ -21,7 +21,7 @@ class Area:
     racks: list[str]
     antennas: list[str]
     locations: list[str]
-    round: int  # the microseconds that an observation spans: long enough for every antenna to have had its turn
+    round: int  # the microseconds that an observation spans: long enough for a reader to cycle through its antennas
     location_of: np.ndarray  # (S,) each spot's location; sorted
     spot: np.ndarray  # (n,) sorted, and then by time
     time: np.ndarray  # (n,)
@@ -69,6 +69,7 @@ def areas(racks: dict[str, Observations], site: Site, from_reads: bool) -> Itera
 
 
 def _area(racks: dict[str, Observations], window: int, from_reads: bool) -> Area:
+    """Averages what all the racks heard of a spot in one round into one observation."""
     named = {rack: _spots(seen) for rack, seen in racks.items()}
     spots = {name: code for code, name in enumerate(sorted({name for names, _ in named.values() for name in names}))}
     antennas: list[str] = []
@@ -104,12 +105,12 @@ def _spots(seen: Observations) -> tuple[list[tuple[str, str]], np.ndarray]:
 
 def _round(windows: np.ndarray, antenna: np.ndarray) -> int:
     """How many windows the usual antenna stays silent for while others are heard. 1 if they listen together."""
-    active, turn = np.unique(windows, return_inverse=True)
-    antenna, turn = np.divmod(np.unique(antenna * len(active) + turn), max(len(active), 1))
+    active, step = np.unique(windows, return_inverse=True)
+    antenna, step = np.divmod(np.unique(antenna * len(active) + step), max(len(active), 1))
     waits = []
-    for turns in np.split(turn, np.flatnonzero(np.diff(antenna)) + 1):
-        if len(turns) > 2:
-            missed, gaps = np.diff(turns), np.diff(active[turns])
+    for steps in np.split(step, np.flatnonzero(np.diff(antenna)) + 1):
+        if len(steps) > 2:
+            missed, gaps = np.diff(steps), np.diff(active[steps])
             usual = np.quantile(np.where(missed > 1, gaps, 1), 0.5, weights=missed, method="inverted_cdf")
             waits.append(int(usual))
     return sorted(waits)[len(waits) // 2] if waits else 1

@@ -11,11 +11,11 @@ from ...schemas.clock import MICROSECONDS
 from ...schemas.settings.site import Site
 from . import antennas, locations, timing
 from .areas import areas, observe
-from .finding import Finding, some
+from .findings import Finding, finding
 from .holdout import Trial, trials
 from .sample import Sample
 
-_POOR = 0.5
+_POOR = 0.5  # an accuracy below which most answers are wrong
 
 
 class Effort(NamedTuple):
@@ -67,9 +67,9 @@ def examine(sample: Sample, effort: Effort, noted: Collection[str] = ()) -> dict
 
 
 def worst(sample: Sample, noted: Collection[str]) -> dict[str, Any]:
-    """For a replay's summary: the estimate, and the serious findings. The replay knows best which racks learned."""
+    """For a replay's summary: the estimate, and the serious findings. The replay names untaught racks itself."""
     results = examine(sample, BRIEF, {*noted, "no_references"})
-    findings = [finding for finding in results["findings"] if finding["serious"]]
+    findings = [one for one in results["findings"] if one["serious"]]
     return {name: results[name] for name in ("expected_accuracy", "margin", "estimate")} | {"findings": findings}
 
 
@@ -79,23 +79,9 @@ def listed_references(site: Site) -> set[str]:
 
 
 def _references(racks: dict[str, Observations], sample: Sample) -> Iterator[Finding]:
-    if untaught := [rack for rack, seen in racks.items() if not (seen.location >= 0).any()]:
-        yield Finding(
-            "no_references",
-            True,
-            untaught,
-            f"No reference tag was heard in the rack {some(untaught)}, so nothing can be learned there. Check "
-            "--references, and put reference tags in its reach.",
-        )
+    yield from finding("no_references", [rack for rack, seen in racks.items() if not (seen.location >= 0).any()])
     heard = {seen.words[tag] for seen in racks.values() for tag in np.unique(seen.tag).tolist()}
-    if unheard := sorted(listed_references(sample.site) - heard):
-        yield Finding(
-            "unheard_references",
-            False,
-            unheard,
-            f"These reference tags are listed but were not heard: {some(unheard)}. Check their spelling, and that an "
-            "antenna reaches them.",
-        )
+    yield from finding("unheard_references", sorted(listed_references(sample.site) - heard))
 
 
 def _poor(accuracy: float | None) -> Iterator[Finding]:

@@ -10,7 +10,9 @@ from ...schemas.settings.model import ModelSettings
 from .areas import Area
 
 FOLDS = 5
-_AT_ONCE, _RIVALS, _ANTENNAS = 32, 8, 48  # a larger area is tried piece by piece
+_AT_ONCE = 32  # locations; a larger area is tried piece by piece
+_RIVALS = 8  # the most similar locations, which a piece includes for each of its own
+_ANTENNAS = 48  # those that hear a piece most
 
 
 class Trial(NamedTuple):

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...schemas.wording import counted
 from .areas import Area
-from .finding import Finding, some
+from .findings import Finding, finding
 from .holdout import Trial
 
 ENOUGH_OBSERVATIONS = 20  # of a location, for a trial to mean anything
-ENOUGH_TAGS = 3
+ENOUGH_TAGS = 3  # in a location, so that two are left when one is held out
 _ALIKE = 1 / 3  # the share of mistakes between two locations; tossing a coin gives a half
 
 
@@ -87,39 +87,15 @@ def _why_unknown(locations: list[Location], sampled: bool) -> str:
 
 
 def findings(locations: list[Location]) -> Iterator[Finding]:
-    if pairs := sorted(_alike(locations), reverse=True):
-        listed = [f"{a} and {b} ({share:.0%} of choices between them are wrong)" for share, a, b in pairs]
-        yield Finding(
-            "alike_locations",
-            True,
-            sorted({name for _, *names in pairs for name in names}),
-            f"These locations cannot be told apart: {some(listed)}. Give each pair one name, or add an antenna that is "
-            "much nearer to one of the two. Check too that their reference tags are where the list says.",
-        )
-    if single := [location.name for location in locations if location.tags == 1]:
-        yield Finding(
-            "one_reference_tag",
-            False,
-            single,
-            f"Only one reference tag was heard at {some(single)}. The model learns just that spot, and there is no "
-            f"telling how assets elsewhere in the location will fare. Spread {ENOUGH_TAGS} or more over each.",
-        )
-    if few := [location.name for location in locations if 1 < location.tags < ENOUGH_TAGS]:
-        yield Finding(
-            "few_reference_tags",
-            False,
-            few,
-            f"There are too few reference tags at {some(few)}. With one held out, one is left, so the estimate there "
-            f"is rough and tends to be low. Spread {ENOUGH_TAGS} or more over each.",
-        )
-    if seldom := [location.name for location in locations if location.observations < ENOUGH_OBSERVATIONS]:
-        yield Finding(
-            "few_observations",
-            False,
-            seldom,
-            f"There are under {ENOUGH_OBSERVATIONS} observations of {some(seldom)}, too few to judge. Record for "
-            "longer. If the tags stop answering, check the reader's session and report mode.",
-        )
+    pairs = sorted(_alike(locations), reverse=True)
+    listed = [f"{a} and {b} ({share:.0%} of choices between them are wrong)" for share, a, b in pairs]
+    yield from finding("alike_locations", sorted({name for _, *names in pairs for name in names}), listed)
+    single = [location.name for location in locations if location.tags == 1]
+    yield from finding("one_reference_tag", single, enough=ENOUGH_TAGS)
+    few = [location.name for location in locations if 1 < location.tags < ENOUGH_TAGS]
+    yield from finding("few_reference_tags", few, enough=ENOUGH_TAGS)
+    seldom = [location.name for location in locations if location.observations < ENOUGH_OBSERVATIONS]
+    yield from finding("few_observations", seldom, enough=ENOUGH_OBSERVATIONS)
 
 
 def _alike(locations: list[Location]) -> Iterator[tuple[float, str, str]]:

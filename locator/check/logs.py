@@ -8,43 +8,37 @@ from ...schemas.settings.site import Site
 from ...schemas.tables import Note
 from ..ingest.intake import Intake
 from .examination import THOROUGH, examine
-from .finding import Finding
-from .rejections import Rejections, describe, nothing_usable
+from .findings import Finding
+from .rejections import Rejections, describe
 from .sample import Sample
 
 _SERIOUS_NOTES = {"clock_reset", "clock_jump", "clocks_disagree"}
-_MANY_REJECTED = 0.1
-_GOOD = 0.8
+_MANY_REJECTED = 0.1  # the share of records, rejected for one cause, that is serious
+_GOOD = 0.8  # the expected accuracy from which the verdict is good
 
 
 def check_logs(logs: Logs, inputs: Sequence[str], site: Site, ignored: Collection[str] = ()) -> dict[str, Any]:
     """Ready for JSON."""
     found = logs.find(inputs, ignored)
-    site = logs.with_readers(site, found)
-    sample, rejections, usable = Sample(site, THOROUGH.records), Rejections(), 0
+    names, sample, rejections = [log.name for log in found], Sample(site, THOROUGH.records), Rejections()
     notes: dict[str, Note] = {}
-    for index, log in enumerate(found):
-        for intake in map(Intake.of, logs.read(log, index, site)):
-            sample.add(intake.records)
-            rejections.add(intake.rejected)
-            notes |= {note.text: note for note in intake.notes}
-            usable += len(intake.records)
-    names, rejected = [log.name for log in found], rejections.counts.total()
-    if not usable:
-        raise nothing_usable(names, rejections.as_json())
+    for intake in map(Intake.of, rejections.counting(logs.read_all(found, site), names)):
+        sample.add(intake.records)
+        notes |= {note.text: note for note in intake.notes}
+    records = rejections.usable + rejections.counts.total()
 
     results = examine(sample, THOROUGH, {note.code for note in notes.values()})
     of_input = [Finding(code, code in _SERIOUS_NOTES, [], text) for code, text, warning in notes.values() if warning]
     of_input += [
-        Finding("rejected", each["count"] >= _MANY_REJECTED * (usable + rejected), [], describe(each))
+        Finding("rejected", each["count"] >= _MANY_REJECTED * records, [], describe(each))
         for each in rejections.as_json()
     ]
     findings = [*results["findings"], *(finding._asdict() for finding in of_input)]
     findings.sort(key=lambda finding: not finding["serious"])
     return {
         "inputs": names,
-        "records": usable + rejected,
-        "rejected": rejected,
+        "records": records,
+        "rejected": rejections.counts.total(),
         "verdict": _verdict(results, findings),
         **results,
         "findings": findings,

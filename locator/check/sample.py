@@ -11,7 +11,7 @@ from ...schemas.tables import UNTIMED
 from ..data.columns import starts_of_runs
 from ..data.records import NONE, Records
 
-_ASSETS, _ASSET_RECORDS = 1_000, 16  # only to see whether they go on answering
+_ASSETS, _ASSET_RECORDS = 1_000, 16  # assets, and records of each: only to see whether they go on answering
 _OPEN = np.iinfo(np.int64).max
 
 Span = tuple[int, int]
@@ -27,9 +27,10 @@ class Sample:
         self.site, self.size = site, size
         self.spans: dict[str, dict[str, Span]] = {}  # by rack and reader: the first and last time in the whole log
         self._parts: list[Records] = []
-        self._fresh = 0
-        self._ends: tuple[dict[str, int], dict[str, int]] = ({}, {})  # of assets and of references that have their fill
-        self._last_asset = 2**32  # the highest checksum of an asset that can still get in
+        self._fresh = 0  # records taken since the last trim
+        # The time after which a tag has used up its share of the sample: for assets, and for reference tags.
+        self._ends: tuple[dict[str, int], dict[str, int]] = ({}, {})
+        self._last_asset = 2**32  # the assets with the lowest checksums are kept, and this is the highest of them
 
     def add(self, records: Records) -> None:
         if not len(records):
@@ -41,13 +42,13 @@ class Sample:
         for pair, *span in zip(pairs.tolist(), first.tolist(), last.tolist(), strict=True):
             rack, reader = records.words[pair >> 32], (pair & 0xFFFFFFFF) - 1
             if span[0] < UNTIMED:
-                self._stretch(rack, rack if reader == NONE else records.words[reader], *span)
+                self._extend_span(rack, rack if reader == NONE else records.words[reader], *span)
         self._take(records)
 
     def merge(self, other: Self) -> None:
         for rack, readers in other.spans.items():
             for reader, span in readers.items():
-                self._stretch(rack, reader, *span)
+                self._extend_span(rack, reader, *span)
         self._take(other.records())
 
     def records(self) -> Records:
@@ -69,7 +70,7 @@ class Sample:
         sample.spans, sample._parts = meta["spans"], [Records.from_bytes(arrays["records"].tobytes())]
         return sample
 
-    def _stretch(self, rack: str, reader: str, first: int, last: int) -> None:
+    def _extend_span(self, rack: str, reader: str, first: int, last: int) -> None:
         known = self.spans.setdefault(rack, {}).get(reader, (first, last))
         self.spans[rack][reader] = min(first, known[0]), max(last, known[1])
 

@@ -13,12 +13,12 @@ from ...schemas.tables import UNTIMED
 from ...schemas.wording import duration
 from ..data.columns import starts_of_runs
 from .areas import Area
-from .finding import Finding, some
+from .findings import Finding, finding
 from .sample import Sample
 
-_BURST, _BURST_SECONDS = 10 * MICROSECONDS, 3  # a tag that answers once may be reported a few times in a row
+_BURST, _BURST_SECONDS = 10 * MICROSECONDS, 3  # a tag heard in so few seconds of so short a span answered once
 _LONG_ENOUGH = 60 * MICROSECONDS  # for a rack to have heard a tag again
-_SLOW = 30 * MICROSECONDS
+_SLOW = 30 * MICROSECONDS  # between two observations of a reference tag
 
 
 def answering_once(racks: dict[str, Observations], sample: Sample) -> Iterator[Finding]:
@@ -50,23 +50,8 @@ def answering_once(racks: dict[str, Observations], sample: Sample) -> Iterator[F
                 stuck.append(rack)
             elif 2 * len(assets & once) > len(assets):
                 passing |= assets & once
-    if stuck:
-        yield Finding(
-            "answers_once",
-            True,
-            stuck,
-            f"Tags answer only once in the rack {some(stuck)}, so next to nothing is learned, and tags that are still "
-            "there seem to depart. That is what Gen2 session 2 or 3 with a single target does, or a reader that "
-            "reports only new tags. Set the reader to session 0 or 1, or to dual target, and to report every read.",
-        )
-    if passing:
-        yield Finding(
-            "assets_answer_once",
-            False,
-            sorted(passing),
-            f"Most assets were heard only once: {some(sorted(passing))}. If they did not just pass by, check the "
-            "reader's session, its report mode and its filters.",
-        )
+    yield from finding("answers_once", stuck)
+    yield from finding("assets_answer_once", sorted(passing))
 
 
 def slow_tags(areas: list[Area]) -> Iterator[Finding]:
@@ -75,15 +60,7 @@ def slow_tags(areas: list[Area]) -> Iterator[Finding]:
         gaps = np.diff(area.time)[(np.diff(area.spot) == 0) & (area.time[1:] < UNTIMED)]
         if len(gaps) >= len(area.location_of) and (usual := float(np.median(gaps))) > _SLOW:
             slow |= dict.fromkeys(area.racks, usual)
-    if slow:
-        yield Finding(
-            "slow_tags",
-            False,
-            list(slow),
-            f"Reference tags are heard only every {duration(min(slow.values()))} or more in the rack "
-            f"{some(list(slow))}. A move takes at least that long to show, and a departure several times as long. "
-            "If that is too slow, shorten the reader's report interval or the tags' own.",
-        )
+    yield from finding("slow_tags", slow, interval=duration(min(slow.values(), default=0)))
 
 
 def clocks(racks: dict[str, Observations], areas: list[Area], sample: Sample) -> Iterator[Finding]:
@@ -93,23 +70,9 @@ def clocks(racks: dict[str, Observations], areas: list[Area], sample: Sample) ->
             is_early = seen.time < first + LEAP
             if last - first > LEAP and first < UNSET and np.count_nonzero(is_early) >= STEADY:
                 leaps[reader] = f"{reader}, from {to_the_second(first)} to {to_the_second(last)} UTC"
-    if leaps:
-        yield Finding(
-            "clock_jump",
-            True,
-            list(leaps),
-            f"These readers' times span years: {some(list(leaps.values()))}. If a clock lost its setting, those "
-            "records are out of their true order. Give the reader a time server.",
-        )
+    yield from finding("clock_jump", leaps, leaps.values())
     shifted = dict(pair for area in areas for pair in _shifted(area, sample))
-    if shifted:
-        yield Finding(
-            "clocks_disagree",
-            True,
-            list(shifted),
-            f"Readers that hear the same tags seem to have different clocks: {some(list(shifted.values()))}. Unless "
-            "their logs were taken at different times, give all readers one time server and one time zone.",
-        )
+    yield from finding("clocks_disagree", shifted, shifted.values())
 
 
 def _shifted(area: Area, sample: Sample) -> Iterator[tuple[str, str]]:

@@ -17,6 +17,8 @@ from ..data.records import NONE, Records
 from ..ordering.sequencer import Sequencer
 from ..ordering.watermarks import NEVER
 
+_Uses = tuple[np.ndarray, np.ndarray, list[str]]  # for each use of a name, its row and its code; and the sorted names
+
 
 class Observed(NamedTuple):
     observations: Observations
@@ -25,7 +27,7 @@ class Observed(NamedTuple):
 
 
 class Observer:
-    """Its only state is the names of the antennas and locations that it has let in, to keep to the limits."""
+    """Its only state is the names of the antennas and locations that it has admitted, to keep to the limits."""
 
     def __init__(self, rack: str, site: Site) -> None:
         self.rack, self.limits, self.window = rack, site.limits, microseconds(site.window)
@@ -37,7 +39,7 @@ class Observer:
         records = self._with_reference_labels(records)
         reads, others = records.parted(records.is_read)
         (column, names), rejected = self._input_names(reads), list[pa.Table]()
-        if not self._let_all_in(records, names, others):
+        if not self._admit_all(records, names, others):
             records, rejected = self._within_limits(records)
             reads, others = records.parted(records.is_read)
             column, names = self._input_names(reads)
@@ -80,8 +82,8 @@ class Observer:
         ordered = sorted(set(names))
         return np.array([bisect_left(ordered, name) for name in names], np.int32)[which], ordered
 
-    def _let_all_in(self, records: Records, names: list[str], observations: Records) -> bool:
-        """Lets in every antenna and location, unless there is no room for them all. `names` are the reads' inputs."""
+    def _admit_all(self, records: Records, names: list[str], observations: Records) -> bool:
+        """The usual case: there is room for every antenna and location. `names` are the reads' inputs."""
         antennas = self.antennas.union(names)
         if not antennas.issuperset(observations.inputs):
             antennas.update(compress(observations.inputs, (~np.isnan(observations.rss).all(axis=0)).tolist()))
@@ -93,37 +95,26 @@ class Observer:
         return True
 
     def _within_limits(self, records: Records) -> tuple[Records, list[pa.Table]]:
-        """Antennas and locations are let in as they first appear, until the rack has its fill of them."""
+        """Admits antennas and locations in order of first appearance, and rejects the records of those left over."""
         rejected = []
-        for kind, known, uses in (
-            ("antennas", self.antennas, self._new_antennas),
-            ("locations", self.locations, self._new_locations),
-        ):
-            limit, refused = getattr(self.limits, kind), np.zeros(len(records), bool)
-            newcomers = [(name, rows) for name, rows in uses(records) if len(rows)]
-            slots = records.slots(self.window)
-            for name, rows in sorted(newcomers, key=lambda new: (slots[new[1]].min(), new[0])):
+        for kind, uses in (("antennas", self._antenna_uses), ("locations", _location_uses)):
+            known, limit, (rows, codes, names) = getattr(self, kind), getattr(self.limits, kind), uses(records)
+            for code in dict.fromkeys(codes[np.lexsort((codes, records.slots(self.window)[rows]))].tolist()):
                 if len(known) < limit:
-                    known.add(name)
-                else:
-                    refused[rows] = True
+                    known.add(names[code])
+            refused = np.zeros(len(records), bool)
+            refused[rows[np.array([name not in known for name in names], bool)[codes]]] = True
             if refused.any():
                 reason = f"the rack already has {limit} {kind}; limits.{kind} in the site file raises this"
                 rejected.append(records.take(refused).rejected("limit", reason))
                 records = records.take(~refused)
         return records, rejected
 
-    def _new_antennas(self, records: Records) -> Iterable[tuple[str, np.ndarray]]:
-        reads = np.flatnonzero(records.is_read)
-        which, names = self._input_names(records.take(reads))
-        uses = {names[code]: reads[rows] for code, rows in _groups(which, names, self.antennas)}
-        for column, name in enumerate(records.inputs):
-            if name not in self.antennas:
-                uses[name] = np.append(np.flatnonzero(~np.isnan(records.rss[:, column])), uses.get(name, reads[:0]))
-        return uses.items()
-
-    def _new_locations(self, records: Records) -> Iterable[tuple[str, np.ndarray]]:
-        return [(records.words[code], rows) for code, rows in _groups(records.location, records.words, self.locations)]
+    def _antenna_uses(self, records: Records) -> _Uses:
+        reads, (rows, columns) = np.flatnonzero(records.is_read), np.nonzero(~np.isnan(records.rss))
+        which, of_reads = self._input_names(records.take(reads))
+        names, codes = np.unique(np.array([*of_reads, *records.inputs], object), return_inverse=True)
+        return np.append(reads, rows), codes[np.append(which, len(of_reads) + columns)], names.tolist()
 
     def _average(self, reads: Records, column: np.ndarray, names: list[str]) -> tuple[Records, int]:
         """One row for each tag and window, and the count of repeated reads. Sums run in a fixed order."""
@@ -152,14 +143,9 @@ def observe_log(decoded: Iterable[Decoded], site: Site) -> Iterator[tuple[str, O
         yield rack, Observer(rack, site).observe(releases[-1].records).observations
 
 
-def _groups(codes: np.ndarray, names: list[str], known: set[str]) -> Iterable[tuple[int, np.ndarray]]:
-    """The rows of each code whose name is new."""
-    rows = np.flatnonzero(np.array([*(name not in known for name in names), False])[codes])
-    if not len(rows):
-        return []
-    rows = rows[np.argsort(codes[rows], kind="stable")]
-    starts = np.flatnonzero(starts_of_runs(codes[rows]))
-    return zip(codes[rows[starts]].tolist(), np.split(rows, starts[1:]), strict=True)
+def _location_uses(records: Records) -> _Uses:
+    rows = np.flatnonzero(records.location != NONE)
+    return rows, records.location[rows], records.words
 
 
 def _without_repeats(rows: Records) -> tuple[Records, int]:

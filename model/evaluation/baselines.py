@@ -23,7 +23,7 @@ def no_change(labels: np.ndarray) -> np.ndarray:
 
 def strongest_antenna(rss: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """The location learned most often so far among the rows with the same strongest antenna. `rss` is (n, A)."""
-    # A first column of silence wins where nothing was heard.
+    # An extra first column is the strongest where nothing was heard, so those rows form a group of their own.
     padded = np.pad(np.nan_to_num(rss, nan=-np.inf), ((0, 0), (1, 0)), constant_values=-np.inf)
     return _most_frequent(padded.argmax(axis=1), labels)
 

@@ -16,10 +16,9 @@ from ..classifier import ET2QFNNClassifier
 from ..observations import Observations
 from . import baselines
 from .protocols import Protocol, Trial
-from .tally import Tally
 
 _SLICE = 100_000  # rows given to the model at once, which bounds the memory that its answers take
-_WARM_UP = 200
+_WARM_UP = 200  # rows, enough to make the model load its kernel
 
 
 def evaluate(racks: Iterable[tuple[str, Observations]], site: Site, protocol: Protocol) -> dict[str, Any]:
@@ -34,36 +33,53 @@ def evaluate(racks: Iterable[tuple[str, Observations]], site: Site, protocol: Pr
 
 
 @dataclass
-class _Fold:
-    tally: Tally = field(default_factory=Tally)
+class _Tally:
+    """Right answers among those scored, for reference tags and for assets."""
+
+    scored: Counter[str] = field(default_factory=Counter)
+    right: Counter[str] = field(default_factory=Counter)
+
+    def add(self, is_reference: np.ndarray, is_right: np.ndarray) -> None:
+        for kind, rows in (("reference", is_reference), ("asset", ~is_reference)):
+            self.scored[kind] += int(rows.sum())
+            self.right[kind] += int((rows & is_right).sum())
+
+    def accuracies(self) -> dict[str, float | None]:
+        return {f"{kind}_accuracy": self.right[kind] / n if n else None for kind, n in self.scored.items()}
+
+    def as_json(self) -> dict[str, Any]:
+        return {f"{kind}s_scored": n for kind, n in self.scored.items()} | self.accuracies()
+
+
+@dataclass
+class _Fold(_Tally):
     rules: list[int] = field(default_factory=list)  # for each rack
     seconds: float = 0.0
 
     def as_json(self) -> dict[str, Any]:
-        return {**self.tally.as_json(), "rules": fmean(self.rules), "seconds": self.seconds}
+        return super().as_json() | {"rules": fmean(self.rules), "seconds": self.seconds}
 
 
 @dataclass
-class _Location:
-    tally: Tally = field(default_factory=Tally)
+class _Location(_Tally):
     mistakes: Counter[str] = field(default_factory=Counter)
 
     def as_json(self) -> dict[str, Any]:
-        return {**self.tally.as_json(), "mistaken_for": dict(self.mistakes.most_common())}
+        return super().as_json() | {"mistaken_for": dict(self.mistakes.most_common())}
 
 
 class _Results:
     def __init__(self, site: Site, protocol: Protocol) -> None:
         self.site, self.protocol = site, protocol
         self.racks = self.observations = self.most_references = 0
-        self.overall = Tally()
+        self.overall = _Tally()
         self.folds: dict[int, _Fold] = defaultdict(_Fold)
         self.locations: dict[tuple[str, str], _Location] = defaultdict(_Location)
-        self.baselines: dict[str, Tally] = defaultdict(Tally)
+        self.baselines: dict[str, _Tally] = defaultdict(_Tally)
 
     def add_rack(self, rack: str, seen: Observations) -> None:
         references = np.flatnonzero(seen.location >= 0)
-        if len(references) > self.most_references < _WARM_UP:  # loading the kernel is no part of the model's time
+        if self.most_references < min(len(references), _WARM_UP):  # so that loading the kernel is not timed
             self._run_model(seen, Trial(references[:_WARM_UP], seen.location[references[:_WARM_UP]], 0))
         self.racks += 1
         self.observations += len(seen.time)
@@ -83,7 +99,7 @@ class _Results:
         truth = np.where(is_reference, seen.location[trial.rows], seen.truth[trial.rows])
         scored = trial.scored_from + np.flatnonzero(truth[trial.scored_from :] >= 0)
         is_reference, truth, predicted = is_reference[scored], truth[scored], predicted[scored]
-        for tally in (self.overall, fold.tally):
+        for tally in (self.overall, fold):
             tally.add(is_reference, predicted == truth)
         for name, answers in {
             "majority": baselines.majority(trial.labels),
@@ -95,7 +111,7 @@ class _Results:
         for code in np.unique(truth).tolist():
             here, location = truth == code, self.locations[rack, seen.words[code]]
             answers = predicted[here]
-            location.tally.add(is_reference[here], answers == code)
+            location.add(is_reference[here], answers == code)
             mistakes, counts = np.unique(answers[(answers != code) & (answers >= 0)], return_counts=True)
             location.mistakes.update({seen.words[m]: n for m, n in zip(mistakes, counts.tolist(), strict=True)})
 
@@ -115,7 +131,7 @@ class _Results:
                 "no observation has a location, so there is nothing to learn from: "
                 "fill a location column, or name the reference tags with --references or in the site file"
             )
-        if not self.overall.references + self.overall.assets:
+        if not self.overall.scored.total():
             raise InputError(
                 f"the hold-out learns {self.protocol.train:,} reference observations a rack, which leaves nothing to "
                 f"score (the most in a rack is {self.most_references:,}): give a smaller --train"

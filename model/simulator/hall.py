@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...schemas.clock import MICROSECONDS
 from ...schemas.tables import TIME
+from ...schemas.values.times import since_epoch
 
 _BAY = 12.0  # the side of a location, which has one gateway in each half
 _SPACING = 3.0  # between reference tags
 _ROOF, _STOREY = 3.0, 4.0  # heights: of a gateway above the tags, and of a floor
 _SPEED = 0.7  # metres a second
 
-_AT_ONE_METRE_DBM, _EXPONENT, _CEILING_DB = -45.0, 2.6, 14.0
+_AT_ONE_METRE_DBM, _EXPONENT, _CEILING_DB = -45.0, 2.6, 14.0  # log-distance path loss, and the loss for each floor
 _WAVES, _WAVE_METRES, _SHADOW_DB = 12, 9.0, 2.5  # what stands in the hall weakens a signal differently at each spot
 _TAG_DB, _NOISE_DB = 1.0, 2.5
-_SENSITIVITY_DBM, _MISSED = -80.0, 0.1
+_SENSITIVITY_DBM, _MISSED = -80.0, 0.1  # the faintest signal, and the share of reads that are missed anyway
 
-_SECOND = 1_000_000
 _SPAN = 20  # seconds in a table
 
 
@@ -31,7 +32,7 @@ class Hall:
     """The same fields give the same log, and a longer log begins with the shorter one.
 
     A floor is `columns` by `rows` bays of 12 m, and each bay is a location. An asset rests, and then goes straight to
-    another spot on its floor. Every tag speaks once a second.
+    another spot on its floor. Every tag transmits once a second.
 
     >>> hall = Hall(seconds=5)
     >>> next(hall.tables()).column_names
@@ -104,7 +105,7 @@ class Hall:
             bay = np.stack([self._bay(np.vstack([spots, fixed])) for spots in moving])
             yield pa.table(
                 {
-                    "time": pa.array(self._times(first + second) + tag * _SECOND // len(tags), TIME),
+                    "time": pa.array(self._times(first + second) + tag * MICROSECONDS // len(tags), TIME),
                     "reader": pa.repeat("hall", len(tag)) if self.one_reader else names.take(gateway),
                     "antenna": names.take(gateway) if self.one_reader else pa.repeat("1", len(tag)),
                     "tag": tags.take(tag),
@@ -114,7 +115,7 @@ class Hall:
             )
 
     def _times(self, seconds: np.ndarray) -> np.ndarray:
-        return (int(self.start.replace(tzinfo=self.start.tzinfo or UTC).timestamp()) + seconds) * _SECOND
+        return (since_epoch(self.start) // MICROSECONDS + seconds) * MICROSECONDS
 
     def _grid(self, x_step: float, y_step: float) -> np.ndarray:
         """(n, 3): x, y and the floor's number."""

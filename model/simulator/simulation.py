@@ -4,19 +4,20 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from ...schemas.clock import MICROSECONDS
 from ...schemas.errors import InputError
+from ...schemas.tables import TIME
+from ...schemas.values.times import since_epoch
 from . import geometry, radio
 from .assets import AWAY, Assets
 
 _CELLS_PER_CHUNK = 150_000  # tags x antennas x seconds
-_SECOND = 1_000_000
-_TIME = pa.timestamp("us", "UTC")
 
 
 class _Chunk(NamedTuple):
@@ -124,8 +125,7 @@ class Simulation:
         assets = Assets(asset_rng, air, slots, self.racks, self.assets, self.dwell)
         fixed = air.level(np.arange(self.racks).repeat(self.locations), np.tile(slots, (self.racks, 1)))
         fixed = fixed.reshape(self.racks, self.locations, self.antennas)
-        start = self.start if self.start.tzinfo else self.start.replace(tzinfo=UTC)
-        epoch = (start - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(seconds=1)
+        epoch = since_epoch(self.start) // MICROSECONDS
 
         span = max(1, _CELLS_PER_CHUNK // self._cells_per_second)
         moment, rack = np.arange(span)[:, None, None], np.arange(self.racks)[:, None]
@@ -141,7 +141,7 @@ class Simulation:
             if self.step_at is not None:
                 level[seconds >= self.step_at, :, :, self.step_antenna - 1] += self.step_db
             place = np.concatenate([place, homes], axis=2)
-            yield _Chunk((epoch + seconds) * _SECOND, place, radio.measure(noise_rng, level))
+            yield _Chunk((epoch + seconds) * MICROSECONDS, place, radio.measure(noise_rng, level))
 
     def _observations(self, chunk: _Chunk, present: np.ndarray, names: _Names) -> pa.Table:
         second, rack, tag = np.nonzero(present)
@@ -149,7 +149,7 @@ class Simulation:
         count = heard.sum(axis=0, dtype=np.float32)[present]
         mean = np.where(heard, chunk.rssi, np.float32(0)).sum(axis=0)[present] / count.clip(1)
         columns = {
-            "time": pa.array(chunk.time[second], _TIME),
+            "time": pa.array(chunk.time[second], TIME),
             "rack": names.racks.take(rack),
             "tag": names.tags.take(rack * present.shape[2] + tag),
             **self._labels(tag, chunk.place[present], names),
@@ -163,10 +163,11 @@ class Simulation:
         heard = (~np.isnan(chunk.rssi) & present[..., None]).transpose(1, 0, 4, 3, 2)
         second, attempt, antenna, tag, rack = np.nonzero(heard)
         tags = present.shape[2]
-        turn = (attempt * self.antennas + antenna) * tags + tag
+        slot = (attempt * self.antennas + antenna) * tags + tag
+        delay = slot * MICROSECONDS // (radio.ATTEMPTS * self.antennas * tags)
         return pa.table(
             {
-                "time": pa.array(chunk.time[second] + turn * _SECOND // (radio.ATTEMPTS * self.antennas * tags), _TIME),
+                "time": pa.array(chunk.time[second] + delay, TIME),
                 "reader": names.racks.take(rack),
                 "antenna": names.antennas.take(antenna),
                 "tag": names.tags.take(rack * tags + tag),

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 
-from ...formats.decoding.duplicates import duplicates_warning
+from ...locator.check.rejections import duplicates_warning
 from ..elements import Result
 from ..logs import Throttle
 

@@ -23,6 +23,14 @@ def _name(text: str) -> str:
     return name
 
 
+def known_zone(zone: str) -> str:
+    try:
+        ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{zone!r} is not a time zone; use a name such as Europe/Berlin or UTC") from None
+    return zone
+
+
 Name = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_name)]
 
 
@@ -75,14 +83,7 @@ class InputSettings(Section):
     schemas: dict[Annotated[int, Field(ge=0, lt=2**32)], str] = Field(default_factory=dict)
     """For each Confluent schema id: `read`, `observation`, or an Avro schema, as text or as an `.avsc` file."""
 
-    @field_validator("time_zone")
-    @classmethod
-    def _known_zone(cls, zone: str) -> str:
-        try:
-            ZoneInfo(zone)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{zone!r} is not a time zone; use a name such as Europe/Berlin or UTC") from None
-        return zone
+    _known_zone = field_validator("time_zone")(known_zone)
 
     @field_validator("encoding")
     @classmethod

@@ -7,13 +7,13 @@ from datetime import date
 from functools import cached_property
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from ..values.problem import Problem
 from ..values.tags import parse_tag
 from ..values.times import EPOCH, MICROSECOND, parse_time, refuse_spreadsheet_days, since_epoch
 from .base import Section
-from .input import InputSettings, Limits, Name
+from .input import InputSettings, Limits, Name, known_zone
 from .model import ModelSettings, model_settings
 from .plan import FloorPlan, HistorySettings
 from .racks import Rack, Reference
@@ -65,17 +65,14 @@ class Site(Section):
 
     @field_validator("time_zone")
     @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            return name and InputSettings(time_zone=name).time_zone
-        except ValidationError as error:
-            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+    def _known_zone(cls, zone: str | None) -> str | None:
+        return zone and known_zone(zone)
 
     @field_validator("renamed")
     @classmethod
     def _no_chains(cls, renamed: dict[str, str]) -> dict[str, str]:
         for old, new in renamed.items():
-            if new in renamed:  # every start applies these again
+            if new in renamed:  # renames are applied at every start, so a chain would move on each time
                 raise EntryError((old,), f"{new!r} is itself renamed; give each location its final name")
         return renamed
 
@@ -118,7 +115,7 @@ class Site(Section):
                     f"tag {entry.tag!r} is at both {first.location!r} and {entry.location!r}; "
                     "if it was moved, give the later entry a `since` time",
                 )
-            if first != entry:  # no error, since lists were read before their coordinates were
+            if first != entry:  # only a warning, since the first release ignored coordinates and took such lists
                 _log.warning("The tag %r is listed twice with different coordinates. The first are used.", entry.tag)
         return tuple(seen.values())
 

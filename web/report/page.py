@@ -20,7 +20,7 @@ from ...schemas.clock import to_the_second
 from ...schemas.errors import InputError
 from . import charts
 from .history import History, histories
-from .timelines import story
+from .timelines import timeline_chart
 
 DETAILED_RACKS = 6
 MOST_ROWS = 2_000  # of assets, and of racks
@@ -75,7 +75,7 @@ def _content(folder: Results, chosen: Collection[str]) -> dict[str, Any]:
         "totals": Counter({name: sum(rack[name] for rack in racks.values()) for name in _TOTALS}),
         "latest": max([*heard, *(history.end for history in past.values())], default=None),
         "places": present,
-        "story": story(folder, present, list(past.values()), MOST_TIMELINES, MOST_STAYS),
+        "timelines": timeline_chart(folder, present, list(past.values()), MOST_TIMELINES, MOST_STAYS),
         "occupancy": Counter(place.location for place in present).most_common(),
         "assets_in": Counter(place.rack for place in present),
         "racks": racks,

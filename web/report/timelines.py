@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from ...locator.answers.places import Place
 from ...locator.answers.results import Results
 from ...schemas.wording import natural
-from .charts import time_ticks
+from .charts import Tick, time_ticks
 from .history import History
 
 STEPS = 400  # of a bar; each shows the stay at its middle
@@ -29,15 +29,15 @@ class Timeline(NamedTuple):
     stays: list[Stay]
 
 
-class Story(NamedTuple):
-    timelines: list[Timeline]  # the busiest assets that fit the limits, by tag
+class TimelineChart(NamedTuple):
+    bars: list[Timeline]  # the busiest assets that fit the limits, by tag
     assets: int  # in all
-    ticks: list[Any]
+    ticks: list[Tick]
 
 
-def story(
+def timeline_chart(
     folder: Results, present: Sequence[Place], racks: Sequence[History], most_assets: int, most_stays: int
-) -> Story | None:
+) -> TimelineChart | None:
     """An asset may be `present` with no change of place: an earlier run placed it, or the history is too short."""
     events = folder.changes()
     if not (len(events) if folder.live else racks):
@@ -46,7 +46,7 @@ def story(
     times += [time for rack in racks for time in (rack.start, rack.end)]
     times += [place.last_heard for place in present if folder.live and place.last_heard]
     span, still = History(min(times), max(times)), {place.tag: place for place in present}
-    return Story(*timelines(events, span, still, most_assets, most_stays), time_ticks(span.start, span.end, 8))
+    return TimelineChart(*timelines(events, span, still, most_assets, most_stays), time_ticks(span.start, span.end, 8))
 
 
 def timelines(

@@ -39,7 +39,7 @@ class Access:
         return cls(Address(host.strip("[]"), port), read_secret(token_file, "--token-file", TOKEN_VARIABLE), tls)
 
     def check(self, request: web.Request) -> None:
-        """With no token, a page from elsewhere could read everything by pointing its own name at this machine."""
+        """With no token the Host header is checked, or any web page could read everything by DNS rebinding."""
         if self.token is None:
             if not Address(_host(request), 0).is_loopback:
                 raise Refusal(403, "with no token, the Host header must be localhost or a loopback address")

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from aiohttp import web
 
-from ...locator.answers.board import Roster
+from ...locator.answers.current import AssetIndex
 from ...locator.answers.places import Place
 from ...locator.answers.series import Series
 from ...schemas.values.tags import spellings
@@ -25,36 +25,36 @@ class Api:
         self.watch = watch
 
     async def tags(self, request: web.Request) -> web.Response:
-        roster, query = await self._roster(request), request.query
-        tags = _contents(roster, query["location"] or None) if "location" in query else roster.order
+        assets, query = await self._assets(request), request.query
+        tags = _contents(assets, query["location"] or None) if "location" in query else assets.order
         if "rack" in query:
-            tags = [tag for tag in tags if roster.places[tag].rack == query["rack"]]
+            tags = [tag for tag in tags if assets.places[tag].rack == query["rack"]]
         if text := query.get("q"):
             part, forms = text.casefold(), set(spellings(text))
             tags = [tag for tag in tags if part in tag.casefold() or tag in forms]
-        return page_of_tags(request, roster, tags)
+        return page_of_tags(request, assets, tags)
 
     async def tag(self, request: web.Request) -> web.Response:
         return answer(self._find(request).as_json())
 
     async def history(self, request: web.Request) -> web.Response:
-        return self._rows_of_tag(request, self.watch.run.board.past.places)
+        return self._rows_of_tag(request, self.watch.run.answers.past.places)
 
     async def track(self, request: web.Request) -> web.Response:
-        return self._rows_of_tag(request, self.watch.run.board.past.tracks)
+        return self._rows_of_tag(request, self.watch.run.answers.past.tracks)
 
     async def locations(self, request: web.Request) -> web.Response:
-        return page_of(request, self.watch.run.locations(await self._roster(request)))
+        return page_of(request, self.watch.run.locations(await self._assets(request)))
 
     async def contents(self, request: web.Request) -> web.Response:
-        roster, name = await self._roster(request), request.match_info["location"]
-        racks = self.watch.run.board.saved.racks.values()
-        if name not in roster.contents and not any(name in rack["locations"] for rack in racks):
+        assets, name = await self._assets(request), request.match_info["location"]
+        racks = self.watch.run.answers.saved.racks.values()
+        if name not in assets.contents and not any(name in rack["locations"] for rack in racks):
             raise Refusal(404, f"there is no location called {name!r}")
-        return page_of_tags(request, roster, _contents(roster, name))
+        return page_of_tags(request, assets, _contents(assets, name))
 
     async def places(self, request: web.Request) -> web.Response:
-        series, bounds = self.watch.run.board.past.places, (time_in(request, "since"), time_in(request, "until"))
+        series, bounds = self.watch.run.answers.past.places, (time_in(request, "since"), time_in(request, "until"))
         return page_of_rows(request, await asyncio.to_thread(series.between, *bounds))
 
     async def health(self, request: web.Request) -> web.Response:
@@ -65,7 +65,7 @@ class Api:
 
     async def alarms(self, request: web.Request) -> web.Response:
         run, moment = self.watch.run, time_in(request, "at")
-        return page_of(request, run.alarms() if moment is None else run.board.past.alarms_at(moment))
+        return page_of(request, run.alarms() if moment is None else run.answers.past.alarms_at(moment))
 
     async def site(self, request: web.Request) -> web.Response:
         return answer(self.watch.run.site())
@@ -93,16 +93,16 @@ class Api:
             request.transport.abort()
         return response
 
-    async def _roster(self, request: web.Request) -> Roster:
-        board = self.watch.run.board
+    async def _assets(self, request: web.Request) -> AssetIndex:
+        board = self.watch.run.answers
         if (moment := time_in(request, "at")) is None:
             return board.now
         present = dict(board.now.places)
-        return await asyncio.to_thread(lambda: Roster(board.past.at(moment, present)))
+        return await asyncio.to_thread(lambda: AssetIndex(board.past.at(moment, present)))
 
     def _find(self, request: web.Request) -> Place:
         run, text = self.watch.run, request.match_info["tag"]
-        if place := run.board.find(text):
+        if place := run.answers.find(text):
             return place
         cause = "has not been heard lately by the live job" if run.folder.live else "was never located by the replay"
         raise Refusal(404, f"{text!r} {cause}")
@@ -112,7 +112,7 @@ class Api:
         return page_of_rows(request, series.of(tag, time_in(request, "since"), time_in(request, "until")))
 
 
-def _contents(roster: Roster, location: str | None) -> list[str]:
-    tags = roster.contents.get(location, set())
-    is_few = len(tags) * 100 < len(roster.order)  # then sorting them is quicker than looking through all
-    return sorted(tags, key=natural) if is_few else [tag for tag in roster.order if tag in tags]
+def _contents(assets: AssetIndex, location: str | None) -> list[str]:
+    tags = assets.contents.get(location, set())
+    is_few = len(tags) * 100 < len(assets.order)  # then sorting them is quicker than looking through all
+    return sorted(tags, key=natural) if is_few else [tag for tag in assets.order if tag in tags]

@@ -97,7 +97,7 @@ def _file(path: Path) -> Handler:
 
 
 def _strict(handler: Handler, parameters: list[dict[str, Any]]) -> Handler:
-    """A misspelt filter would otherwise give a whole list that looks like the answer."""
+    """Refuses unknown parameters, since a misspelt filter would give the whole list as if it were the answer."""
     known = [parameter["name"] for parameter in parameters if parameter["in"] == "query"]
 
     async def checked(request: web.Request) -> web.StreamResponse:

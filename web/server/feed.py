@@ -16,7 +16,7 @@ def event(name: str, data: Any) -> bytes:
 
 
 class Client:
-    """One that falls too far behind is dropped, so that it connects again and asks for the whole."""
+    """One that falls too far behind is dropped, so that it reconnects and fetches the whole state again."""
 
     def __init__(self) -> None:
         self._queue: asyncio.Queue[bytes | None] = asyncio.Queue()

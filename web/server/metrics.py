@@ -19,19 +19,19 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         run = self.watch.run
-        racks, written, latest = run.board.saved.racks, run.written(), run.span()[1]
+        racks, written, latest = run.answers.saved.racks, run.written(), run.span()[1]
         alarms = Counter((alarm["rack"], alarm["kind"]) for alarm in run.alarms())
         for name, meaning, value in (
             ("current", "1 while the answers are up to date.", self.watch.status()["state"] in HEALTHY),
             ("written_timestamp_seconds", "When the live job last wrote.", written and written / MICROSECONDS),
             ("latest_timestamp_seconds", "The time of the latest record.", latest and latest / MICROSECONDS),
-            ("assets", "Assets that are present.", len(run.board.now.places)),
-            ("stale_assets", "Those whose rack is silent.", sum(one.stale for one in run.board.now.places.values())),
+            ("assets", "Assets that are present.", len(run.answers.now.places)),
+            ("stale_assets", "Those whose rack is silent.", sum(one.stale for one in run.answers.now.places.values())),
             ("open_alarms", "Alarms that are open.", alarms.total()),
             ("stream_clients", "Clients of /api/stream.", len(self.watch.feed.clients)),
         ):
             yield _family(GaugeMetricFamily, name, meaning, [], [([], value)])
-        contents = (([each["location"] or ""], each["assets"]) for each in run.locations(run.board.now))
+        contents = (([each["location"] or ""], each["assets"]) for each in run.locations(run.answers.now))
         yield _family(GaugeMetricFamily, "location_assets", "Assets in a location.", ["location"], contents)
         yield _family(GaugeMetricFamily, "rack_alarms", "A rack's open alarms.", ["rack", "kind"], alarms.items())
         accuracies = (([name], rack["health"]["accuracy"]) for name, rack in racks.items())

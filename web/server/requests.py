@@ -8,7 +8,7 @@ import orjson
 import pyarrow as pa
 from aiohttp import web
 
-from ...locator.answers.board import Roster
+from ...locator.answers.current import AssetIndex
 from ...schemas.wording import natural
 from .run import as_json, parse_time
 
@@ -67,9 +67,9 @@ def page_of_rows(request: web.Request, table: pa.Table) -> web.Response:
     return _by_offset(request, len(table), rows)
 
 
-def page_of_tags(request: web.Request, roster: Roster, tags: Sequence[str]) -> web.Response:
+def page_of_tags(request: web.Request, assets: AssetIndex, tags: Sequence[str]) -> web.Response:
     """Pages begin after a tag, so that arrivals and departures between two requests neither hide nor repeat one."""
     start = bisect.bisect(tags, natural(request.query["after"]), key=natural) if "after" in request.query else 0
     end = start + _number_in(request, "limit", DEFAULT_LIMIT, 1, MOST_LIMIT)
-    places = [roster.places[tag].as_json() for tag in tags[start:end]]
+    places = [assets.places[tag].as_json() for tag in tags[start:end]]
     return _paged(request, places, len(tags), {"after": tags[end - 1]} if end < len(tags) else None)

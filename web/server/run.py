@@ -1,11 +1,9 @@
 """One run as the server holds it: a finished replay, or one start of a live job."""
 
-import time
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-from ...locator.answers.board import Board, Roster
+from ...locator.answers.current import Answers, AssetIndex
 from ...locator.answers.past import Past
 from ...locator.answers.results import Results
 from ...locator.answers.saved import Saved, Snapshots, stamp
@@ -13,11 +11,11 @@ from ...locator.answers.series import Row
 from ...locator.answers.view import View
 from ...locator.storage.files import Files, is_local
 from ...locator.storage.layout import JOB, SUMMARY, VIEW
-from ...schemas.clock import MICROSECONDS, iso, microseconds
+from ...schemas.clock import MICROSECONDS, iso, microseconds, wall_clock
 from ...schemas.values.times import since_epoch
 from ...schemas.wording import natural
 
-PATIENCE = 30.0  # seconds without news, or three snapshot intervals if that is longer, before a live job is stale
+STALE_AFTER = 30.0  # seconds without a write, or three snapshot intervals if that is longer, before a live job is stale
 HEALTHY = ("current", "finished", "waiting")  # the states in which the answers are all that is known
 _DAY = microseconds(86_400)
 
@@ -36,32 +34,32 @@ class Run:
         self.view = given.over(View.stored_in(folder))
         self.snapshots = Snapshots(folder)
         saved = self.snapshots.read() or Saved()
-        self.board = Board(saved, Past(folder), folder.live)
+        self.answers = Answers(saved, Past(folder), folder.live)
         self.adopt(saved)
 
     def adopt(self, saved: Saved) -> None:
-        self.board.saved = saved
+        self.answers.saved = saved
         times = [place.last_heard or 0 for places in (saved.present, saved.references) for place in places.values()]
         self._heard = self._latest(times)
 
     def _latest(self, times: list[int]) -> int | None:
-        """Live, a clock that is far ahead must not hide that all the others have stopped."""
-        limit = time.time_ns() // 1000 + _DAY
+        """Live, times over a day ahead are left out, or one wrong clock would hide that all others have stopped."""
+        limit = wall_clock() + _DAY
         return max([each for each in times if each < limit or not self.folder.live] or times, default=None)
 
     def span(self) -> tuple[int | None, int | None]:
         """The first and last times of record."""
-        times = [each for series in (self.board.past.places, self.board.past.tracks) for each in series.span or ()]
+        times = [each for series in (self.answers.past.places, self.answers.past.tracks) for each in series.span or ()]
         times += [] if self._heard is None else [self._heard]
         return min(times, default=None), self._latest(times)
 
     def written(self) -> int | None:
         """Live: when the job last wrote a snapshot or a row."""
-        return max(filter(None, (self.board.saved.written, self.board.past.written)), default=None)
+        return max(filter(None, (self.answers.saved.written, self.answers.past.written)), default=None)
 
     def status(self, problem: str | None) -> Row:
-        now, written, (first, latest) = time.time_ns() // 1000, self.written(), self.span()
-        limit = now - microseconds(max(PATIENCE, 3 * self.view.snapshot_interval))
+        now, written, (first, latest) = wall_clock(), self.written(), self.span()
+        limit = now - microseconds(max(STALE_AFTER, 3 * self.view.snapshot_interval))
         if problem:
             state = "unreadable"
         elif not self.folder.live:
@@ -76,10 +74,10 @@ class Run:
             "problem": problem,
             "live": self.folder.live,
             **{name: None if value is None else iso(value) for name, value in times.items()},
-            "assets": len(self.board.now.places),
-            "racks": len(self.board.saved.racks),
-            "alarms": sum(len(rack["health"]["alarms"]) for rack in self.board.saved.racks.values()),
-            "track_step": self.board.past.tracks.step / MICROSECONDS or None,
+            "assets": len(self.answers.now.places),
+            "racks": len(self.answers.saved.racks),
+            "alarms": sum(len(rack["health"]["alarms"]) for rack in self.answers.saved.racks.values()),
+            "track_step": self.answers.past.tracks.step / MICROSECONDS or None,
         }
 
     def site(self) -> Row:
@@ -96,28 +94,22 @@ class Run:
         }
 
     def racks(self) -> list[Row]:
-        racks = self.board.saved.racks
-        return [
-            {"rack": name, "locations": racks[name]["locations"], **racks[name]["health"]} for name in _sorted(racks)
-        ]
+        racks = sorted(self.answers.saved.racks.items(), key=lambda rack: natural(rack[0]))
+        return [{"rack": name, "locations": rack["locations"], **rack["health"]} for name, rack in racks]
 
     def alarms(self) -> list[Row]:
         return [{"rack": rack["rack"], **alarm} for rack in self.racks() for alarm in rack["alarms"]]
 
-    def locations(self, roster: Roster) -> list[Row]:
+    def locations(self, assets: AssetIndex) -> list[Row]:
         """Empty ones too, and last the assets whose place is unknown, if there are any."""
-        racks: dict[str | None, list[str]] = {name: [] for name in roster.contents}
+        racks: dict[str | None, list[str]] = {name: [] for name in assets.contents}
         for rack in self.racks():
             for name in rack["locations"]:
                 racks.setdefault(name, []).append(rack["rack"])
-        names = [*_sorted([name for name in racks if name is not None]), *[None] * (None in racks)]
+        names = [*sorted(filter(None, racks), key=natural), *[None] * (None in racks)]
         return [
-            {"location": name, "assets": len(roster.contents.get(name, ())), "racks": racks[name]} for name in names
+            {"location": name, "assets": len(assets.contents.get(name, ())), "racks": racks[name]} for name in names
         ]
-
-
-def _sorted(names: Any) -> list[str]:
-    return sorted(names, key=natural)
 
 
 def as_json(row: Row) -> Row:

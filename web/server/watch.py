@@ -1,4 +1,4 @@
-"""Follows a run's folder, and tells the feed what changes. Files are read off the event loop."""
+"""Follows a run's folder, and sends what changes to the feed. Files are read off the event loop."""
 
 import asyncio
 import logging
@@ -15,7 +15,7 @@ from .run import Run, as_json, identity
 _log = logging.getLogger(__name__)
 _ROWS_EVERY, _SNAPSHOTS_EVERY, _REMOTE_EVERY, _STATUS_EVERY = 0.1, 0.5, 30.0, 2.0  # seconds
 _REST = 4  # times as long as reading the snapshots took, so that a large site leaves the server time to answer
-_AT_ONCE = 500  # tags that are settled between requests
+_AT_ONCE = 500  # tags that are refreshed between two chances to answer a request
 
 
 class Watch:
@@ -34,7 +34,7 @@ class Watch:
         await asyncio.gather(
             self._repeat(self._follow_rows, _ROWS_EVERY),
             self._repeat(self._follow_snapshots, _SNAPSHOTS_EVERY if is_local(self.path) else _REMOTE_EVERY, _REST),
-            self._repeat(self._tell_status, _STATUS_EVERY),
+            self._repeat(self._send_status, _STATUS_EVERY),
         )
 
     async def _repeat(self, step: Callable[[], Awaitable[None]], every: float, rest: float = 0) -> None:
@@ -51,12 +51,13 @@ class Watch:
 
     async def _follow_rows(self) -> None:
         run = self.run
-        if not run.folder.live or not (news := await asyncio.to_thread(run.board.past.follow)) or run is not self.run:
+        rows = await asyncio.to_thread(run.answers.past.follow) if run.folder.live else {}
+        if not rows or run is not self.run:
             return
-        tags = (tag for name in ("places", "tracks") if name in news for tag in news[name]["tag"].unique().to_pylist())
-        await self._settle(run, tags)
+        tags = (tag for name in ("places", "tracks") if name in rows for tag in rows[name]["tag"].unique().to_pylist())
+        await self._refresh(run, tags)
         for name in ("places", "health"):
-            for batch in news[name].to_batches(_AT_ONCE) if name in news and self.feed.clients else ():
+            for batch in rows[name].to_batches(_AT_ONCE) if name in rows and self.feed.clients else ():
                 if len(batch):
                     self.feed.send(name, list(map(as_json, batch.to_pylist())))
                     await asyncio.sleep(0)
@@ -68,14 +69,15 @@ class Watch:
             self.feed.send("reset", self.status())
         elif saved := await asyncio.to_thread(run.snapshots.read):
             run.adopt(saved)
-            await self._settle(run, [*saved.present, *run.board.now.places])
+            await self._refresh(run, [*saved.present, *run.answers.now.places])
 
-    async def _settle(self, run: Run, tags: Iterable[str]) -> None:
+    async def _refresh(self, run: Run, tags: Iterable[str]) -> None:
         distinct = list(dict.fromkeys(tags))
         for start in range(0, len(distinct), _AT_ONCE):
-            if (news := run.board.settle(distinct[start : start + _AT_ONCE])) and self.feed.clients and run is self.run:
-                self.feed.send("tags", [place.as_json() for place in news])
+            changed = run.answers.refresh(distinct[start : start + _AT_ONCE])
+            if changed and self.feed.clients and run is self.run:
+                self.feed.send("tags", [place.as_json() for place in changed])
             await asyncio.sleep(0)
 
-    async def _tell_status(self) -> None:
+    async def _send_status(self) -> None:
         self.feed.send("status", self.status())

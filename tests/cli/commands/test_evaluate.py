@@ -91,7 +91,7 @@ def test_a_bad_record_is_counted_and_explained():
     ("arguments", "message"),
     [
         ("missing.csv", "missing.csv: No such file"),
-        ("bad.csv", "no usable record. The first fault: bad.csv:2"),
+        ("bad.csv", "nothing usable in bad.csv\n  1 rejected as bad_rssi, first at bad.csv:2"),
         ("log.csv --protocol holdout", "smaller --train"),
         ("log.csv --train 5", "--train goes with"),
         ("log.csv --folds 5", "--folds goes with"),

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from rackloc.formats.decoding.duplicates import duplicates_warning
+from rackloc.locator.check.rejections import duplicates_warning
 from rackloc.schemas.errors import InputError
 from tests.formats.gateways import BOTH, DRILL, GATEWAY, ISO, SAW, SECONDS
 from tests.formats.logs import EPC, HEADER, NOON, line, notes, read, reads_of, refusals, rows
