@@ -70,13 +70,13 @@ class RunFolder:
 
     def list_written(self, paths: list[str]) -> None:
         """Runs on a worker, once the pipeline has written all its files."""
-        stores.write(f"{self.staging}/{_WRITTEN}", json.dumps(list(map(_last_two, paths))).encode())
+        stores.write(f"{self.staging}/{_WRITTEN}", json.dumps(list(map(_folder_and_name, paths))).encode())
 
     def drop_unlisted(self) -> None:
         """A step that failed and was tried again may have left files with the same rows."""
         listed = set(json.loads(stores.read(f"{self.staging}/{_WRITTEN}")))
         for path in (path for folder in (*DATASETS, TALLIES) for path in self._staged(folder)):
-            if _last_two(path) not in listed:
+            if _folder_and_name(path) not in listed:
                 stores.remove(path)
 
     def snapshot(self, rack: str) -> bytes:
@@ -109,5 +109,6 @@ class RunFolder:
         stores.remove(self.staging)
 
 
-def _last_two(path: str) -> str:
+def _folder_and_name(path: str) -> str:
+    """The same on every worker, wherever the run's folder is mounted."""
     return "/".join(path.split("/")[-2:])

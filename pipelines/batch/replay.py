@@ -52,7 +52,8 @@ def replay(
         if stores.is_within(log.path, folder.results()):
             raise InputError(f"{log.name} is where the results would go. Choose another --out.")
     earlier = Models.find(models, site, stores.FILES) if models else None
-    if not (earlier and earlier.rack(UNNAMED_READER)):  # a rack that is continued keeps its reads
+    # Logs that name no reader may be named after their files, unless an earlier run learned them as one rack.
+    if not (earlier and earlier.rack(UNNAMED_READER)):
         site = LOGS.with_readers(site, [log for _, log in logs])
     view = View.of(site).to_bytes()
     runner.check()

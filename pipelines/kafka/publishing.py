@@ -12,7 +12,7 @@ from ...schemas.tables import TIME, UNTIMED
 from .sender import Sender
 
 _BURST = 2000  # messages between flushes, which keeps their timestamps close to when the broker gets them
-_TICK = 0.05  # seconds
+_SHORTEST_PAUSE = 0.05  # seconds; a paced log is sent in bursts at least this far apart
 
 
 def publish(
@@ -36,7 +36,7 @@ def publish(
         due = origin[0] + np.maximum.accumulate(times - origin[1]) / 1e6 / (speed or np.inf)
         start = 0
         while start < len(table):
-            time.sleep(max(due[start] - time.monotonic(), _TICK) if due[start] > time.monotonic() else 0)
+            time.sleep(max(due[start] - time.monotonic(), _SHORTEST_PAUSE) if due[start] > time.monotonic() else 0)
             end = min(int(np.searchsorted(due, time.monotonic(), "right")), start + _BURST)
             burst = table.slice(start, end - start)
             messages: dict[str, list[bytes]] = {}
@@ -57,6 +57,7 @@ def in_time_order(tables: list[pa.Table], window: float) -> list[pa.Table]:
     if len(merged) < 2:
         return merged
     times = [table["time"].cast(pa.int64()).to_numpy() for table in merged]
+    # Interleave the two kinds: cut both tables wherever the other kind comes next in time.
     kind = np.repeat([0, 1], list(map(len, times)))[np.argsort(np.concatenate(times), kind="stable")]
     runs, taken = [], [0, 0]
     for run in np.split(kind, np.flatnonzero(np.diff(kind)) + 1):

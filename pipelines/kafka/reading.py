@@ -16,16 +16,16 @@ from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 
 from ...formats.messages.runs import Run
 
-RUN = 64  # the most messages that a consumer counts as one
+RUN = 64  # the most messages in one of the records that a consumer polls
 
 
 def read_in_runs(consumer: Any) -> None:
-    """From now on, each record that it polls stands for several. `run_of` gives them."""
+    """From now on, the value of each record that it polls is a `Run` of several messages. `run_of` joins them."""
     consumer._fetcher.PartitionRecords = _PartitionRecords
 
 
 def run_of(records: Sequence[Any]) -> Run:
-    """It may begin before the offset that the consumer was at."""
+    """The messages of polled records. The first may lie before the offset that the consumer was at."""
     runs = []
     for are_runs, group in groupby(records, lambda record: type(record.value) is Run):
         if are_runs:

@@ -151,7 +151,7 @@ class ShareConsumer:
         for number, part in fetched.items():
             self._clocks[number].measure_lag(part.messages, now, trusted=trusted)
             if self._decide_arrivals(number, part, cursors[number], progress.watermark, now):
-                changed[number] = 1
+                changed[number] = 1  # one new stretch
             if part.messages.values:
                 messages.append(self._stamp(number, part.messages, cursors[number], progress.watermark))
                 cursors[number] = cursors[number]._replace(arrival=int(messages[-1].arrivals[-1]))

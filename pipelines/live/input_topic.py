@@ -1,4 +1,4 @@
-"""What the source asks of Kafka. It takes no decisions."""
+"""The requests that the source makes of Kafka, apart from its logic, so that a simulated topic can stand in."""
 
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ class Fetched(NamedTuple):
 
 
 class Unreadable(KafkaError):
-    """A fault that may pass."""
+    """A fault that is worth retrying."""
 
 
 class Misplaced(KafkaError):
@@ -76,7 +76,11 @@ class InputTopic:
 
     def fetch(self, offsets: Mapping[int, int], wanted: Collection[int], most: int) -> dict[int, Fetched]:
         """Some committed messages of the `wanted` partitions, from their `offsets` on. It waits a moment at most."""
-        consumer, known, self._consumer_at = self._consumer, self._consumer_at, {}  # unknown, should this fail
+        consumer, known, self._consumer_at = (
+            self._consumer,
+            self._consumer_at,
+            {},
+        )  # if this call fails, the next must seek
         if known.keys() != offsets.keys():
             consumer.assign([self._partition(number) for number in offsets])
         for number, offset in offsets.items():
@@ -86,7 +90,7 @@ class InputTopic:
         try:
             polled, fetched = consumer.poll(100, max(most // RUN, 1)), {}
             for number in wanted:
-                at = consumer._subscription.assignment[self._partition(number)].position  # `position` has no epoch
+                at = consumer._subscription.assignment[self._partition(number)].position  # the public call has no epoch
                 messages = run_of(polled.get(self._partition(number), [])).between(offsets[number], at.offset)
                 fetched[number] = Fetched(messages, at.offset, at.leader_epoch)
         except (OffsetOutOfRangeError, LogTruncationError) as error:

@@ -1,6 +1,5 @@
 """A small client of Flink's REST API."""
 
-import base64
 import collections
 import http.client
 import json
@@ -84,24 +83,12 @@ class FlinkRest:
         entries = answer["exceptionHistory"]["entries"]
         return entries[0]["stacktrace"] if entries else answer.get("root-exception") or ""
 
-    def accumulators(self, job_id: str) -> dict[str, str]:
-        """The job's accumulators, as text. Beam fills its own when the job ends."""
-        found = self._request(f"/jobs/{job_id}/accumulators", field="user-task-accumulators")
-        return {each["name"]: each["value"] for each in found}
-
     def counters(self, job_id: str, namespace: str = "rackloc") -> dict[str, int]:
-        """A job's Beam counters, summed over its steps.
+        """A running job's Beam counters, summed over its steps.
 
-        Those of a running job lag by a few seconds, may be empty when first asked for, and start again from
-        zero after a restart.
+        They lag by a few seconds, may be empty when first asked for, and start again from zero after a restart.
         """
         totals: collections.Counter[str] = collections.Counter()
-        if self.state(job_id) in ENDED:
-            for info in self.final_metrics(job_id).get("attempted", []):
-                if info["urn"] == "beam:metric:user:sum_int64:v1" and info["labels"]["NAMESPACE"] == namespace:
-                    varint = base64.b64decode(info["payload"])  # seven bits to a byte, lowest first
-                    totals[info["labels"]["NAME"]] += sum((byte & 127) << 7 * at for at, byte in enumerate(varint))
-            return dict(totals)
         for vertex in self.details(job_id)["vertices"]:
             path = f"/jobs/{job_id}/vertices/{vertex['id']}/subtasks/metrics"
             for metric in self._request(path):
@@ -113,7 +100,9 @@ class FlinkRest:
 
     def final_metrics(self, job_id: str) -> dict[str, Any]:
         """Beam's MetricResults message for a job that has ended, in its JSON form."""
-        return json.loads(self.accumulators(job_id).get("__metricscontainers", "{}")).get("metrics", {})
+        accumulators = self._request(f"/jobs/{job_id}/accumulators", field="user-task-accumulators")
+        found = next((each["value"] for each in accumulators if each["name"] == "__metricscontainers"), "{}")
+        return json.loads(found).get("metrics", {})
 
     def cancel(self, job_id: str, seconds: float = 60) -> None:
         """Cancel a job and wait until it has ended."""

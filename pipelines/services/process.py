@@ -190,5 +190,5 @@ def require_free_port(port: int, name: str) -> None:
 
 def free_ports(count: int) -> list[int]:
     """Free ports below the range that outgoing connections draw from, so that they stay free across a restart."""
-    candidates = random.SystemRandom().sample(range(20_000, 32_000), count + 50)
+    candidates = random.SystemRandom().sample(range(20_000, 32_000), count + 50)  # spares, for those in use
     return [port for port in candidates if port_is_free(port)][:count]

@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import pytest
 
 from rackloc.pipelines.live import journal as journals
 from rackloc.pipelines.live.folder import Cursor, JobFolder
-from rackloc.pipelines.live.journal import Journal, PartitionJournal, Stretch
+from rackloc.pipelines.live.journal import Journal, PartitionJournal, Stretch, Truncation, is_credible
 from rackloc.schemas.errors import InputError
 
 SECOND = 1_000_000
@@ -69,3 +70,34 @@ def test_a_stored_journal_opens(tmp_path):
     )
     assert journal.promised(0) == start + 8_750_000
     assert trail.arrivals(np.array([saved.logical_offset]), np.array([start // 1000 + 8500]), 0) == start + 8_500_000
+
+
+def test_a_decision_is_on_the_disk_when_record_returns_and_nothing_else_is_written(tmp_path, monkeypatch):
+    journal, synced = written(JobFolder(str(tmp_path)), 1), []
+    monkeypatch.setattr(os, "fsync", lambda handle: synced.append(os.fstat(handle).st_size))
+    journal.record(2 * SECOND, {})
+    journal.record(2 * SECOND, {})
+    journal.refresh()
+    assert synced == [journal.path.stat().st_size]
+
+
+def test_a_decision_that_could_not_be_written_is_forgotten(tmp_path, monkeypatch):
+    journal = written(JobFolder(str(tmp_path)), 1)
+    monkeypatch.setattr(journals, "append", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        journal.record(9 * SECOND, {})
+    journal.refresh()
+    assert journal.promised(0) == SECOND
+
+
+def test_a_partitions_truncations_and_epoch_are_stored(tmp_path):
+    journal = written(folder := JobFolder(str(tmp_path)), 1)
+    partition = journal.partitions[0]
+    partition.truncations, partition.epoch, partition.taken = [Truncation(4, 10)], 3, 4
+    journal.record(0, {0: 0})
+    again = opened(folder).partitions[0]
+    assert (again.truncations, again.epoch, again.taken, again.end_offset) == ([(4, 10)], 3, 4, 4)
+
+
+def test_a_timestamp_up_to_a_minute_ahead_is_credible():
+    assert is_credible(np.array([0, 1, 160_000, 160_001]), 100 * SECOND).tolist() == [False, True, True, False]
