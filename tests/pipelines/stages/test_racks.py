@@ -111,10 +111,11 @@ def test_only_the_job_that_owns_a_folder_goes_on_from_its_place_in_the_stream(st
     assert (opened.counts["used"], opened.revision) == (5, revision)
 
 
-def test_a_replayed_rack_sums_up_only_this_run(tmp_path):
+def test_a_replayed_rack_gives_its_output_and_sums_up_only_this_run(tmp_path):
     def replayed(models, *seconds):
-        stage = racks.RackReplay(Site(), models)
-        return list(stage.on_timer("dock", [parcel(*seconds).to_bytes()], None, 0).results)[-1]
+        return list(racks.RackReplay(Site(), models).on_timer("dock", [parcel(*seconds).to_bytes()], None, 0).results)
 
-    (tmp_path / snapshot_name("dock")).write_bytes(replayed(None, 0, 1, 2).snapshot)
-    assert replayed(Models(str(tmp_path), Site()), 10, 11).summary["used"] == 2
+    (tmp_path / snapshot_name("dock")).write_bytes(replayed(None, 0, 1, 2)[-1].snapshot)
+    *outputs, last = replayed(Models(str(tmp_path), Site()), 10, 11)
+    assert len(rows_of([table for result in outputs for table in result.output.predictions])) == 2
+    assert last.summary["used"] == 2
