@@ -9,7 +9,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 PEM: dict[str, Any] = {"metavar": "PEM", "type": click.Path(exists=True, dir_okay=False)}
 
-# What click does not know is Beam's, and is checked there.
+# Options that click does not know are passed to Beam, which checks them.
 PASS_TO_BEAM = {"ignore_unknown_options": True}
 BEAM_HELP = (
     "Beam's own options pass through. It runs on the local runner unless told otherwise: --runner FlinkRunner runs an "

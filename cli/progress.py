@@ -18,7 +18,7 @@ def progress_bars() -> Progress:
 
 @contextmanager
 def replay_progress(*, on_flink: bool) -> Iterator[None]:
-    """Workers on Flink cannot be heard from, so there the bar only shows that the job runs."""
+    """Workers on Flink cannot report their progress, so there the bar only shows that the job runs."""
     totals: Counter[str] = Counter()
     with progress_bars() as bars:
         reading = bars.add_task("Running on Flink" if on_flink else "Reading", total=None)

@@ -151,7 +151,7 @@ def _antenna_of(name: str) -> str | None:
     match = _ANTENNA_COLUMN.fullmatch(trim(name))
     if match is None:
         return None
-    if match[1] in ("rss_", "rss."):  # our own spelling: any name stands
+    if match[1] in ("rss_", "rss."):  # our own spelling, in which any name is an antenna's
         return parse_name(match[2])
     if column_key(match[2]) in _NOT_ANTENNAS:
         return None

@@ -7,7 +7,7 @@ its neighbours.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, compress
+from itertools import compress
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -53,7 +53,7 @@ class _PileKey(NamedTuple):
 class _Column:
     """The values of one field or antenna, for the rows that have it."""
 
-    rows: list[list[int]] = field(default_factory=list)
+    rows: list[np.ndarray] = field(default_factory=list)
     values: list[Any] = field(default_factory=list)
 
     def to_array(self, rows: np.ndarray, numeric: bool) -> pa.Array:
@@ -61,13 +61,13 @@ class _Column:
         if len(self.rows) == 1 and len(self.values) == len(rows):
             return _to_array(self.values, numeric)
         slots = np.full(len(rows), len(self.values))
-        slots[rows.searchsorted(list(chain.from_iterable(self.rows)))] = np.arange(len(self.values))
+        slots[rows.searchsorted(np.concatenate(self.rows))] = np.arange(len(self.values))
         return _to_array([*self.values, None], numeric).take(slots)
 
 
 @dataclass
 class _Pile:
-    rows: list[int] = field(default_factory=list)
+    rows: list[np.ndarray] = field(default_factory=list)
     fields: dict[str, _Column] = field(default_factory=lambda: defaultdict(_Column))
     antennas: dict[str, _Column] = field(default_factory=lambda: defaultdict(_Column))
 
@@ -278,11 +278,11 @@ class _Gatherer:
         columns |= {f"time {n}": list(map(itemgetter(keys[i]), records)) for n, i in enumerate(times) if n}
         names = tuple(str(keys[index]) for index in times)
         pile = self.piles[_PileKey(layout.kind, time, names)]
-        pile.rows += rows
+        pile.rows.append(numbers := np.fromiter(rows, np.int64, len(rows)))
         rss = {name: map(itemgetter(keys[index]), records) for name, index in layout.antennas.items()}
         for gathered, more in ((pile.fields, columns), (pile.antennas, rss)):
             for name, values in more.items():
-                gathered[name].rows.append(rows)
+                gathered[name].rows.append(numbers)
                 gathered[name].values += values
 
     def owner(self, row: int, layout: Layout) -> str | None:
@@ -291,7 +291,7 @@ class _Gatherer:
         return gateway or self.site.input.reader or self.objects.key(row) or None
 
     def batch(self, key: _PileKey, pile: _Pile) -> Batch:
-        objects, rows = self.objects, np.sort(pile.rows)
+        objects, rows = self.objects, np.sort(np.concatenate(pile.rows), kind="stable")
         fields = {name: column.to_array(rows, numeric=name == "rssi") for name, column in pile.fields.items()}
         if key.time not in (None, "text") and pa.types.is_integer(fields["time"].type):
             fields["time"] = fields["time"].cast(pa.timestamp(key.time, "UTC"))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 from ...schemas.errors import InputError
+from ...schemas.settings.input import Limits
 from ...schemas.values.names import trim
 from ...schemas.values.problem import Problem
 from ..decoding.parsing import split_cells
@@ -57,7 +58,7 @@ def _unwrapped(lines: list[str]) -> list[str]:
 def find_header(lines: list[str], name: str, understand: Callable[[list[str]], T | None]) -> Header[T] | None:
     """The first line whose cells `understand` can use, with the delimiter that makes them so."""
     lines = _unwrapped(lines[:HEADER_LINES])
-    for delimiters in (DELIMITERS[:-1], " "):  # a title may well have the right words between its spaces
+    for delimiters in (DELIMITERS[:-1], " "):  # spaces last, since a title may well have the right words in it
         commented = None
         for number, line in enumerate(lines, 1):
             for delimiter in sorted(delimiters, key=line.count, reverse=True):
@@ -81,11 +82,11 @@ def find_header(lines: list[str], name: str, understand: Callable[[list[str]], T
 
 
 def row_delimiter(header: Header[T], lines: list[str]) -> str:
-    """The header's, unless only another fits the rows: a program may write them by the locale, under a fixed header."""
+    """The header's delimiter, unless only another fits the rows: some programs write rows by the locale."""
     rows = [line for line in lines if line.strip() and not is_comment(line)][:_SAMPLE_ROWS]
 
     def fitting(delimiter: str) -> int:
-        splitter = RowSplitter(delimiter, header.cells, 1 << 20)
+        splitter = RowSplitter(delimiter, header.cells, Limits().record_bytes)
         return sum(isinstance(row.cells, list) for row in splitter.split(rows, 1, last=True))
 
     if 2 * fitting(header.delimiter) >= len(rows):
@@ -103,7 +104,7 @@ class RowSplitter:
         self.line_bytes = line_bytes
         self.waiting: list[str] = []
         """The lines from a quote that was still open when the last call ran out of them."""
-        self._fewest = 1 if pad_short_rows else max(index for index, name in enumerate(header, 1) if name)
+        self._fewest_cells = 1 if pad_short_rows else max(index for index, name in enumerate(header, 1) if name)
 
     def is_filler(self, text: str) -> bool:
         return not trim(text.replace(self.delimiter, "").replace('"', "")) or self._is_header(text)
@@ -131,7 +132,7 @@ class RowSplitter:
             index += taken
 
     def _join(self, lines: list[str]) -> tuple[str, int, list[str] | Problem]:
-        """A cell with line breaks, unless one of the lines that it would swallow is a whole row by itself."""
+        """Joins the lines of a quoted cell. If one of them is a whole row by itself, the quote is a mistake."""
         for taken in range(2, len(lines) + 1):
             if len(split_cells(lines[taken - 1], self.delimiter) or ()) >= len(self.header):
                 break
@@ -146,6 +147,6 @@ class RowSplitter:
         width = len(self.header)
         if len(cells) == width:
             return cells
-        if len(cells) < self._fewest or any(map(str.strip, cells[width:])):
+        if len(cells) < self._fewest_cells or any(map(str.strip, cells[width:])):
             return Problem("bad_row", f"the row has {len(cells)} cells and the header has {width}")
         return (cells + [""] * width)[:width]

@@ -1,4 +1,4 @@
-"""CSV and its kin. Arrow splits the blocks that are regular, and `RowSplitter` those that are not."""
+"""CSV and other delimited text. Arrow splits the blocks that are regular, and `RowSplitter` those that are not."""
 
 import re
 from collections.abc import Callable, Iterator

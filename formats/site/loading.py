@@ -25,7 +25,7 @@ _log = logging.getLogger("rackloc")
 Key = tuple[str | int, ...]
 SETTINGS_BYTES = 1 << 26
 _ENCODING_SETTING = re.compile(rb"""^\s*(?:input\.)?encoding\s*=\s*["']([\w-]+)["']""", re.MULTILINE)
-_BEFORE_TEXT = re.compile(r"""^[^"'\n]+""", re.MULTILINE)  # where a no-break space, copied from a page, is only a space
+_BEFORE_TEXT = re.compile(r"""^[^"'\n]+""", re.MULTILINE)  # before a line's first quote, a no-break space is a mistake
 _SHOWN_ERRORS = 5
 _ENTRIES: dict[str, type[BaseModel]] = {"racks": Rack, "references": Reference, "plan": FloorPlan}
 
@@ -144,7 +144,7 @@ def _syntax_message(path: str, text: str, error: Exception) -> str:
 
 
 def _inline_schemas(settings: dict[str, Any], path: str, text: str) -> None:
-    """Workers on other machines get the site but not the files beside it."""
+    """Replaces each schema's path by its text, since workers on other machines get the site but not its files."""
     section = settings.get("input")
     schemas = section.get("schemas") if isinstance(section, dict) else None
     for number, value in schemas.items() if isinstance(schemas, dict) else ():

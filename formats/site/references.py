@@ -63,9 +63,10 @@ def read_references(data: bytes, path: str, settings: InputSettings) -> dict[int
 
 
 def _optional(fields: tuple[str, ...], header: Header[Any], rows: dict[int, Any], path: str) -> dict[int, Any]:
-    """Values by line. A list may use these names for something else, so what does not fit is left out, with a warning.
+    """The values of optional columns, by line.
 
-    If most rows do not fit, neither can the rest be trusted.
+    A list may use these names for something else. So a bad value is only left out, with a warning, and if most are
+    bad, the columns are ignored.
     """
     keys = list(map(column_key, header.cells))
     what = " and ".join(fields)

@@ -19,7 +19,7 @@ def text_column(codes: np.ndarray, words: Sequence[str]) -> pa.Array:
 
 
 def number_column(values: np.ndarray, kind: pa.DataType, valid: pa.Buffer | None = None) -> pa.Array:
-    """It spares the checks of `pa.array`, which weigh on a few rows. `valid` is Arrow's bitmap."""
+    """As `pa.array` without its checks, which cost more than a few rows do. `valid` is Arrow's null bitmap."""
     data = np.ascontiguousarray(values, _NUMPY_TYPES[kind.id])
     return pa.Array.from_buffers(kind, len(data), [valid, pa.py_buffer(data)])
 

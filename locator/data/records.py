@@ -95,7 +95,7 @@ class Records:
         return type(self)(self.numbers, recoder[self.codes], self.rssi, self.rss, words, self.inputs)
 
     def by_rack(self) -> Iterator[tuple[str, Self]]:
-        """Each rack's records with its own words alone, so that no rack pays for the others."""
+        """Each rack's records with its own words alone, so that a small rack does not carry every rack's words."""
         if not len(self):
             return
         ordered = self.take(np.argsort(self.rack, kind="stable"))
@@ -106,8 +106,9 @@ class Records:
             yield self.words[own.rack[0]], own._with_used_words(recoder)
 
     def _with_used_words(self, recoder: np.ndarray) -> Self:
-        """`recoder` is working space: zeros, one more than there are words."""
+        """Drops the words that no record uses. `recoder` is working space: zeros, one more than there are words."""
         recoder[self.codes] = 1
+        # For a few records among many words, sorting their codes is quicker than scanning all the words.
         kept = np.unique(self.codes) if self.codes.size < len(recoder) // 16 else np.flatnonzero(recoder[:-1])
         kept = kept[kept != NONE]
         recoder[kept], recoder[NONE] = np.arange(len(kept)), NONE

@@ -106,7 +106,7 @@ class _InMemory(Files):
 
 
 def _chunked(records: Any) -> list[Any]:
-    """Single rows and messages are gathered, since a chunk costs as much as one of them."""
+    """Gathers single rows and messages into one list, since decoding one costs about as much as a whole chunk."""
     elements = [records] if isinstance(records, pa.Table | pa.RecordBatch | Mapping) else list(records)
     kinds = pa.Table | pa.RecordBatch | list
     return [*(each for each in elements if isinstance(each, kinds)), [e for e in elements if not isinstance(e, kinds)]]

@@ -67,7 +67,8 @@ def _decode(messages: list[Any], site: Site, arrival: int) -> Decoded:
 
 
 def _row(item: Any) -> Any:
+    """A row's fields by name, with Beam's timestamps as datetimes."""
     fields = item._asdict() if hasattr(item, "_asdict") else item
-    if isinstance(fields, Mapping) and any(hasattr(value, "to_utc_datetime") for value in fields.values()):  # Beam's
+    if isinstance(fields, Mapping) and any(hasattr(value, "to_utc_datetime") for value in fields.values()):
         return {n: v.to_utc_datetime(has_tz=True) if hasattr(v, "to_utc_datetime") else v for n, v in fields.items()}
     return fields

@@ -51,7 +51,7 @@ class Observer:
         return Observed(observations, repeated_reads + repeated_rows, rejected)
 
     def _with_reference_labels(self, records: Records) -> Records:
-        """A record's own location stands. Otherwise its tag's place in the site, at its window's start, labels it."""
+        """Labels each record that has no location with where the site has its tag at the start of its window."""
         tags = [word for word in records.words if word in self.references]
         if not tags:
             return records
@@ -117,10 +117,11 @@ class Observer:
         return np.append(reads, rows), codes[np.append(which, len(of_reads) + columns)], names.tolist()
 
     def _average(self, reads: Records, column: np.ndarray, names: list[str]) -> tuple[Records, int]:
-        """One row for each tag and window, and the count of repeated reads. Sums run in a fixed order."""
+        """One row for each tag and window, and the count of repeated reads. A fixed order makes sums repeatable."""
         if not len(reads):
             return reads, 0
         slots = reads.slots(self.window)
+        # Of repeated reads the first is kept, so one that has a location sorts first.
         order = np.lexsort((reads.truth, -reads.location, reads.rssi, column, reads.time, reads.tag, slots))
         order = order[starts_of_runs(*(key[order] for key in (reads.time, reads.tag, column, reads.rssi)))]
         starts = starts_of_runs(slots[order], reads.tag[order])

@@ -1,4 +1,4 @@
-"""Holds a rack's records until their windows close, and turns away those that come too late."""
+"""Holds a rack's records until their windows close, and rejects those that come too late."""
 
 from bisect import bisect_right
 from typing import Any, NamedTuple
@@ -88,8 +88,8 @@ class Sequencer:
         if len(slots := slots[slots < bound]):
             timeline.first = int(slots.min()) if timeline.first == NEVER else timeline.first
             timeline.newest = max(timeline.newest, int(slots.max()))
-        if timeline.newest != NEVER:
-            timeline.raise_watermark(min(timeline.newest + 1, bound))
+        if timeline.newest != NEVER:  # a log has no arrivals, so there is no advance to record
+            timeline.watermark = max(timeline.watermark, min(timeline.newest + 1, bound))
         releases.append(self._release())
         if len(last := releases[-1].records):
             latest = np.unique(last.slots(timeline.window))[-MOST_OUTLIERS:].tolist()

@@ -56,7 +56,7 @@ def prediction_table(rack: str, seen: Observations, scores: Scores, locations: S
     ready = scores.predicted >= 0
     valid = None if ready.all() else pa.py_buffer(np.packbits(ready, bitorder="little"))
     columns = {
-        "rack": text_column(np.zeros(len(ready), np.int32), [rack]),
+        "rack": pa.repeat(pa.scalar(rack, pa.string()), len(ready)),
         "time": number_column(seen.time, TIME),
         "rules": number_column(scores.rules, pa.int32()),
         "predicted": text_column(scores.predicted, locations),

@@ -3,7 +3,7 @@
 import hashlib
 import re
 
-DATASETS = {  # each with the name of its record
+DATASETS = {  # each with the name of its Avro record
     "predictions": "prediction",
     "events": "event",
     "health": "health",
@@ -16,7 +16,7 @@ MODELS, SNAPSHOT_SUFFIX = "models", ".rackloc"
 SHARD_SUFFIX = ".tags"  # beside the racks' snapshots are those of the shards of tags
 SUMMARY, REPORT = "summary.json", "report.html"  # the summary marks a finished replay
 STAGING = ".unfinished"  # where a replay gathers its files
-JOB, OFFSETS, HISTORY = "job.json", "positions", "history"  # a live job's
+JOB, OFFSETS, HISTORY = "job.json", "positions", "history"  # in a live job's folder
 VIEW = "view.json"  # what the live page needs of the site file
 
 _PLAIN = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")
@@ -29,7 +29,7 @@ def rack_filename(rack: str) -> str:
         return rack
     readable = re.sub(r"[^a-z0-9]+", "-", rack.lower()).strip("-")[:40] or "rack"
     digest = hashlib.blake2b(rack.encode("utf-8", "surrogatepass"), digest_size=12).hexdigest()
-    return f"{readable}+{digest}"  # no plain name has a plus
+    return f"{readable}+{digest}"  # no plain name has a plus, so the two kinds cannot collide
 
 
 def snapshot_name(rack: str) -> str:

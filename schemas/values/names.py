@@ -56,7 +56,7 @@ def _too_long(name: str) -> Problem:
 
 
 def parse_label(text: str) -> str | None:
-    """A location. `NULL` and its kin are empty, or every asset in such a file would be learned as a reference."""
+    """A location. `NULL` and the like count as empty, or every asset in such a file would become a reference."""
     name = parse_name(text)
     return None if name in MISSING else name
 

@@ -55,7 +55,7 @@ def has_day_and_month_in_either_order(text: str) -> bool:
 
 
 def refuse_spreadsheet_days(text: str, rules: TimeRules) -> None:
-    """Days since 1900 for the years 2009 to 2036 would pass for seconds on the first day of 1970."""
+    """A spreadsheet's day numbers for the years 2009 to 2036 would pass for seconds on the first day of 1970."""
     if rules.unit == "auto" and re.fullmatch(r"\s*4[0-9]{4}(?:[.,][0-9]+)?\s*", text):
         raise Problem(
             "ambiguous_date",

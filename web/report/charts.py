@@ -1,4 +1,4 @@
-"""The geometry of the charts. Positions are percentages of a plot, from its left and its top."""
+"""The geometry of the charts. Coordinates are percentages of a plot, from its left and its top."""
 
 import math
 from collections import Counter
@@ -16,8 +16,8 @@ from .history import BINS, History, Pairs, Score
 
 FEWEST_OBSERVATIONS = 200  # behind a point of the accuracy chart
 MOST_CONFUSED = 30  # locations in a confusion table
-MOST_RULES = 12
-MOST_ANTENNAS = 12
+MOST_RULES = 12  # rows in the chart of memberships, unless there are more locations
+MOST_ANTENNAS = 12  # its columns
 _DAY = 86_400
 _TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, _DAY)
 
@@ -130,7 +130,7 @@ def _band(rule: Rule, antenna: int, clause: Clause, low: int, high: int) -> Band
 
 def _line(heights: np.ndarray) -> str:
     known = np.flatnonzero(~np.isnan(heights))
-    return f"M{_points(100 * known / (BINS - 1), heights[known], 1)}h.01"
+    return f"M{_points(100 * known / (BINS - 1), heights[known], 1)}h.01"  # the stub makes a lone point visible
 
 
 def _points(x: np.ndarray, heights: np.ndarray, decimals: int = 0) -> str:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ...locator.answers.results import Results
 
-BINS = 120
+BINS = 120  # points of a chart over time
 
 Pairs = Counter[tuple[str, str | None]]  # observations by true and predicted location
 

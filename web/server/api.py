@@ -94,11 +94,11 @@ class Api:
         return response
 
     async def _assets(self, request: web.Request) -> AssetIndex:
-        board = self.watch.run.answers
+        answers = self.watch.run.answers
         if (moment := time_in(request, "at")) is None:
-            return board.now
-        present = dict(board.now.places)
-        return await asyncio.to_thread(lambda: AssetIndex(board.past.at(moment, present)))
+            return answers.now
+        present = dict(answers.now.places)
+        return await asyncio.to_thread(lambda: AssetIndex(answers.past.at(moment, present)))
 
     def _find(self, request: web.Request) -> Place:
         run, text = self.watch.run, request.match_info["tag"]

@@ -1,4 +1,4 @@
-// The lists beside the floor, one tag's story, and the floor as plain zones.
+// The lists beside the floor, one tag's history, and the floor as plain zones.
 
 import { h, link } from "./dom.js";
 import { MOST_ROWS, isPartial, shownTime, state } from "./store.js";
@@ -101,7 +101,7 @@ function facts(answer) {
   ];
 }
 
-function story(history) {
+function changes(history) {
   const rows = history.toReversed(), isWhole = history.total === history.length;
   const start = parse(isWhole ? state.status.first : rows[0].time), end = parse(state.status.latest);
   const from = (time) => `${Math.min(99.6, (100 * (time - start)) / (end - start)).toFixed(1)}%`;
@@ -128,7 +128,7 @@ function tagDetail(tag) {
   return [
     head(answer ? facts(answer) : h("p.caution", null, "It was not present at this time.")),
     answer?.status !== "reference" && [
-      h("h3", null, "History"), chosen.history?.length ? story(chosen.history) : empty("No change of place is on record."),
+      h("h3", null, "History"), chosen.history?.length ? changes(chosen.history) : empty("No change of place is on record."),
     ],
   ];
 }
