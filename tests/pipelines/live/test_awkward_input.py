@@ -139,9 +139,9 @@ def test_the_watermark_waits_for_the_partition_that_is_behind(broker, tmp_path, 
     while len(stamps) < 6000:
         promised = progress.watermark
         for messages in getattr(reader.poll(progress), "messages", ()):
-            assert messages.arrivals.tolist() == (messages.timestamps * 1000).tolist()
+            assert messages.arrivals.tolist() == (messages.run.timestamps * 1000).tolist()
             assert messages.arrivals.min() >= promised
-            stamps += messages.timestamps.tolist()
+            stamps += messages.run.timestamps.tolist()
     reader.close()
     assert progress.polls > 5
     assert progress.watermark > max(stamps) * 1000
