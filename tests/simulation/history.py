@@ -109,7 +109,7 @@ class History:
             self._countdown = 0
             for _ in range(2):  # what the shards still wait for
                 _CLOCK.seconds += 10
-                self._tick()
+                self._tick(busy=0)
             self.shards = snapshots.open_shards(str(self.folder.models), SITE)
             self.snapshots = {locator.rack: locator for locator in snapshots.load_locators(self.folder.models)}
         return self
@@ -153,7 +153,8 @@ class History:
         else:
             self._start()
 
-    def _tick(self):
+    def _tick(self, busy=0.3):
+        """`busy` is the chance that a stateful step does nothing this time."""
         for consumer, progress in zip(self.consumers, self.progress, strict=True):
             at = progress.watermark
             if poll := consumer.poll(progress):
@@ -161,7 +162,7 @@ class History:
                 self.runner.take(poll if self.whole else intake_of(poll, self.topic.read_of), at)
         watermark = min(progress.watermark for progress in self.progress) - BEAM_LAG
         watermark -= watermark % FLINK_WATERMARK_STEP if self.job.on_flink else 0
-        self.runner.run(watermark, lambda: self.rng.random() < 0.3)
+        self.runner.run(watermark, lambda: self.rng.random() < busy)
         if self.rng.random() < 0.1:
             self._checkpoint = copy.deepcopy(self.progress), self.runner.checkpoint(watermark)
 
