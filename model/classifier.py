@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,10 @@ from .network.interface import Network, Rule, Scores, join_scores, no_scores, si
 
 _KIND, _VERSION = "classifier", 1
 _ASSET = np.full(1, -1, np.int32)
+
+RunPart = Callable[
+    [slice, np.ndarray, np.ndarray], Scores
+]  # takes rows, with their signals and labels as numbered here
 
 
 class ET2QFNNClassifier:
@@ -113,16 +117,23 @@ class ET2QFNNClassifier:
         rss, labels = signals(rss), np.asarray(labels)
         _check(rss, antennas, labels, locations)
         labels = labels.astype(np.intp)
+        return self._in_parts(rss, antennas, labels, locations, lambda _, *part: self._run(*part))
+
+    def _in_parts(
+        self, rss: np.ndarray, antennas: Sequence[Any], labels: np.ndarray, locations: Sequence[Any], run: RunPart
+    ) -> Scores:
+        """Run the rows between one new antenna or location and the next, and let the network grow in between."""
         parts, start = [], 0
         for row in self._rows_with_news(rss, antennas, labels, locations):
             # The row is predicted by the model as it was, so that its label cannot show through a new location.
-            codes = self._codes(labels[start : row + 1], locations)
+            rows, last, start = slice(start, row + 1), slice(row, row + 1), row + 1
+            codes = self._codes(labels[rows], locations)
             codes[-1] = -1
-            parts.append(self._run(self._align(rss[start : row + 1], antennas), codes))
-            self._admit(rss[row], antennas, location := locations[labels[row]])
-            start = row + 1
-            self._run_one(dict(zip(antennas, rss[row].tolist(), strict=True)), self.locations.index(location))
-        parts.append(self._run(self._align(rss[start:], antennas), self._codes(labels[start:], locations)))
+            parts.append(run(rows, self._align(rss[rows], antennas), codes))
+            self._admit(rss[row], antennas, locations[labels[row]])
+            run(last, self._align(rss[last], antennas), self._codes(labels[last], locations))
+        rows = slice(start, None)
+        parts.append(run(rows, self._align(rss[rows], antennas), self._codes(labels[rows], locations)))
         return join_scores(parts, len(self.locations))
 
     def _rows_with_news(

@@ -14,6 +14,10 @@ from numba.extending import is_jitted
 
 from .settings.base import Section
 
+# For kernels that allocate nothing, and so can run without reference counts on their arrays.
+LEAN = {"error_model": "numpy", "_nrt": False}
+lean = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **LEAN)  # for a part of one, called from compiled code only
+
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile an entry point, and cache it until any file in its folder changes.

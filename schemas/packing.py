@@ -63,3 +63,17 @@ def unpack(data: bytes, kind: str, newest: int) -> Unpacked:
         arrays[name] = array.reshape(shape).copy()
         offset += array.nbytes
     return Unpacked(header["version"], header["meta"], arrays)
+
+
+def layout(*runs: str) -> np.dtype:
+    """The records of an earlier format. Each run is a type, and then the names of the fields that have it."""
+    return np.dtype([(name, run.split()[0]) for run in runs for name in run.split()[1:]])
+
+
+def converted(old: np.ndarray, dtype: np.dtype, **renamed: str) -> np.ndarray:
+    """Records of another type. Each field comes from the one that `renamed` gives or that has its name, or is 0."""
+    new = np.zeros(old.shape, dtype)
+    for name in dtype.names or ():
+        if (source := renamed.get(name, name)) in (old.dtype.names or ()):
+            new[name] = old[source]
+    return new

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.network.interface import Scores
+from ...model.network.interface import RSS_LIMIT, Scores
 
 
 class Step(NamedTuple):
@@ -31,3 +31,13 @@ class Step(NamedTuple):
         """The columns that hear something and are not yet known. An antenna that hears nothing leaves no trace."""
         unknown = [column for column, name in enumerate(self.antennas) if name not in known]
         return [column for column in unknown if not np.isnan(self.rss[:, column]).all()]
+
+    def signals(self, antennas: Sequence[str]) -> np.ndarray:
+        """(n, len(antennas)) float32 dBm at those antennas. An infinite or absurd value is unheard."""
+        columns = {name: column for column, name in enumerate(self.antennas)}
+        rss = np.full((len(self.time), len(antennas)), np.nan, np.float32)
+        for at, name in enumerate(antennas):
+            if name in columns:
+                rss[:, at] = self.rss[:, columns[name]]
+        rss[np.abs(rss) >= RSS_LIMIT] = np.nan
+        return rss

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...formats.messages.runs import Run
 from ...model.classifier import ET2QFNNClassifier
+from ...model.network.default.tagged import ANCHOR_LINK
 from ...model.network.interface import no_scores
 from ...schemas.compiling import is_cached
 from ...schemas.settings.site import Site
@@ -26,7 +27,8 @@ from ..positions.plan import plan_of
 from ..positions.sightings import Sightings
 from ..tracking.evidence import Evidence
 from ..tracking.places import Places
-from ..tracking.witness import Witness
+from ..tracking.presence import Presence
+from ..tracking.tracker import Weighed
 
 _SPOTS = [{"tag": tag, "location": tag, "x": x, "y": 0} for x, tag in enumerate("ab")]
 _ONE = np.zeros(1, np.int64)
@@ -37,24 +39,22 @@ def _step() -> Step:
     return Step(_ONE, tag, ["a"], tag, rss, ["1"], ["a"], no_scores(1, 1))
 
 
-def _evidence() -> Evidence:
-    return Evidence.blank("rack", ["a"], ["a"], 1)
-
-
 def _network(profile: str) -> None:
     ET2QFNNClassifier(profile).learn_many(np.linspace(-70, -50, 1000)[:, None], ["a"] * 1000)
 
 
-def _witness() -> None:
-    Witness("rack", Site().tracker, 1).testify(_step())
+def _presence() -> None:
+    Presence(Site().tracker, 1).measure(_step())
 
 
 def _places() -> None:
-    Places(Site().tracker).follow([_evidence()])
+    Places(Site().tracker).follow([Evidence.blank("rack", ["a"], ["a"], 1)])
 
 
 def _health() -> None:
-    Health("rack", Site().health, {}).update(_step())
+    step, nothing = _step(), Evidence.blank("rack", [], [], 0)
+    weighed = Weighed(step.scores, np.zeros((1, 1, 2), np.float32), ["1"], nothing, _ONE[:0], [])
+    Health("rack", Site().health, {}).update(step, weighed)
 
 
 def _admission() -> None:
@@ -64,26 +64,25 @@ def _admission() -> None:
 
 
 def _positions() -> None:
-    from ..positions.mapper import Mapper
+    from ...model.field.fields import fit_field
     from ..positions.tracks import Tracks
 
     plan = plan_of(Site.model_validate({"references": _SPOTS}))
     assert plan
-    mapper = Mapper("rack", plan)
-    for _ in range(3):  # by then it has a field
-        sightings = mapper.observe(_step(), _evidence())
-        sightings = mapper.observe(_step()._replace(label=np.full(1, -1, np.int32)), _evidence())
-    Tracks(plan, 1).follow([(_evidence(), Sightings.from_bytes(sightings.to_bytes()), 0)])
+    field = fit_field(plan.lattice, 0, _ONE, np.ones(1, ANCHOR_LINK))
+    reads = np.ones(1, np.int8), np.zeros(1, np.float32), np.zeros(1, np.int32)
+    sightings = Sightings(plan.lattice.checksum, *reads, [field])
+    Tracks(plan, 1).follow([(Evidence.blank("rack", ["a"], ["a"], 1), sightings, 0)])
 
 
 # Slowest first. Each has the module of its last kernel, and a call that gives its kernels the types of real use.
 PARTS: dict[str, tuple[str, Callable[[], object]]] = {
     "default": ("model.network.default.kernel", partial(_network, "default")),
     "paper": ("model.network.paper.kernel", partial(_network, "paper")),
-    "witness": ("locator.tracking.listening", _witness),
-    "places": ("locator.tracking.fusing", _places),
-    "health": ("locator.health.alarms", _health),
-    "positions": ("model.radiomap.following", _positions),
+    "presence": ("locator.tracking.silences", _presence),
+    "places": ("locator.tracking.updating", _places),
+    "health": ("locator.health.checks", _health),
+    "positions": ("model.field.following", _positions),
     "admission": ("locator.ordering.kernels", _admission),
     "runs": ("formats.messages.runs", partial(Run.from_batch, b"", 0, 0, 0)),
     "schedule": ("locator.fusion.schedule", partial(fusion_times, _ONE, _ONE, _ONE, 0, 0)),
@@ -91,7 +90,7 @@ PARTS: dict[str, tuple[str, Callable[[], object]]] = {
 
 
 def parts_for(site: Site, *, live: bool) -> list[str]:
-    unused = {"default", "paper"} - {site.model.profile}
+    unused = {"paper"} - {site.model.profile}
     unused |= (set() if live else {"admission", "runs", "schedule"}) | (set() if plan_of(site) else {"positions"})
     return [name for name in PARTS if name not in unused]
 

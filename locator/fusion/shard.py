@@ -74,23 +74,23 @@ class Shard:
         _, tag = ranked_tags([report.evidence for report in reports])
         time = np.concatenate([report.evidence.time for report in reports])
         released = np.concatenate([report.released for report in reports])
-        turn, starts = fusion_times(tag, time, released, self.hold, until), sizes.cumsum() - sizes
-        waits = np.add.reduceat(turn == NOT_DUE, starts, dtype=np.intp)
-        self.waiting, due, due_turns = [], [], []
+        fused, starts = fusion_times(tag, time, released, self.hold, until), sizes.cumsum() - sizes
+        waits = np.add.reduceat(fused == NOT_DUE, starts, dtype=np.intp)
+        self.waiting, due, due_at = [], [], []
         for report, start, size, left in zip(reports, starts.tolist(), sizes.tolist(), waits.tolist(), strict=True):
-            own = turn[start : start + size]
+            own = fused[start : start + size]
             if left:
                 self.waiting.append(report if left == size else report.take(np.flatnonzero(own == NOT_DUE)))
             if left < size:
                 due.append(report.take(np.flatnonzero(own < NOT_DUE)) if left else report)
-                due_turns.append(own[own < NOT_DUE] if left else own)
-        return self._follow(due, due_turns)
+                due_at.append(own[own < NOT_DUE] if left else own)
+        return self._follow(due, due_at)
 
-    def _follow(self, reports: list[Report], turns: list[np.ndarray] | None) -> Followed:
-        places = self.places.follow([report.evidence for report in reports], turns) if reports else None
+    def _follow(self, reports: list[Report], fused_at: list[np.ndarray] | None) -> Followed:
+        places = self.places.follow([report.evidence for report in reports], fused_at) if reports else None
         tracks = self.tracks and self.tracks.follow(
             [
-                (report.evidence, report.sightings, turns[number] if turns else 0)
+                (report.evidence, report.sightings, fused_at[number] if fused_at else 0)
                 for number, report in enumerate(reports)
                 if report.sightings
             ]

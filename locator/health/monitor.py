@@ -11,20 +11,22 @@ import pyarrow as pa
 from ...schemas.clock import iso
 from ...schemas.compiling import as_record
 from ...schemas.packing import pack, unpack
-from ...schemas.settings.tracking import HealthSettings
+from ...schemas.settings.tracking import HealthSettings, TrackerSettings
+from ...schemas.state_table import StateTable
 from ...schemas.tables import HEALTH
 from ...schemas.wording import natural
-from ..data.state_table import StateTable
 from ..data.step import Step
-from .alarms import ANTENNA, MISSING, MOVED, RACK, REFERENCE, SILENT, STATUS, SWAPPED, advance
-from .signature import CELL
+from ..tracking.tracker import Tracker, Weighed
+from .baseline import LINK
+from .checks import CHANGED, MISSING, MOVED, SILENT, STATUS, SWAPPED, Row, advance
+from .state import ANTENNA, RACK, REFERENCE, Observed, Watched
+from .upgrades import upgraded
 
-KINDS = ("status", "silent_antenna", "missing_reference", "moved_reference", "swapped_antennas")
-_ANTENNA_BYTES_1 = 88
+KINDS = ("status", "silent_antenna", "missing_reference", "moved_reference", "swapped_antennas", "changed_antenna")
+_NO_ASSETS = TrackerSettings(follow=())
 _FORGOTTEN = -2  # the label of a tag whose location is gone, until the next step drops it and clears its alarms
 
 History = Sequence[tuple[int, str | None]]
-Row = tuple[int, int, int, bool, float, int, int, int]
 
 
 class Health:
@@ -40,35 +42,40 @@ class Health:
         self.references = references
         self._state = np.zeros(1, RACK)
         self._antennas = StateTable("antennas", ANTENNA)
-        self._tags = StateTable("tags", REFERENCE, cells=CELL)
+        self._tags = StateTable("tags", REFERENCE, links=LINK)
         self._locations: list[str] = []
+        self._own: Tracker | None = None
 
-    def update(self, step: Step) -> pa.Table | None:
-        """Take the next observations, and return the health rows that fall due, if any."""
+    def update(self, step: Step, weighed: Weighed | None = None) -> pa.Table | None:
+        """Take the next observations, and return the health rows that fall due, if any.
+
+        `weighed` is what the rack's rules made of the step. A monitor that is used without them has rules of its own.
+        """
         if not len(step.time):
             return None
+        if weighed is None:
+            self._own = self._own or Tracker(self.rack, _NO_ASSETS)
+            weighed = self._own.weigh(step)
         antennas, tags = self._antennas, self._tags
         if (locations := list(step.locations)) != self._locations:
             self._relabel(self._locations, locations)
         slots = tags.slots(step.tags, step.tags_among(step.label >= 0))
-        columns = self._columns(step)
+        antennas.slots(step.antennas, step.new_antennas(antennas.names))
+        columns = {name: at for at, name in enumerate(weighed.antennas)}
         listed = np.array([name in self.references for name in tags.names], np.bool_)
-        rows = advance(
-            self._state,
-            antennas.rows,
-            tags.rows,
-            tags.grid("cells", len(antennas.names)),
-            as_record(self.settings),
-            listed,
-            self._ends(listed, step),
+        links = tags.grid("links", len(antennas.names))
+        seen = Observed(
             np.ascontiguousarray(step.time),
             slots[step.tag],
             step.label,
-            columns,
-            np.ascontiguousarray(step.rss),
             step.scores.predicted,
             step.scores.rules,
+            step.signals(antennas.names),
+            np.ascontiguousarray(weighed.anchored),
+            np.array([columns.get(name, -1) for name in antennas.names], np.int32),
         )
+        watched = Watched(self._state, antennas.rows, tags.rows, links, as_record(self.settings))
+        rows = advance(watched, seen, listed, self._ends(listed, step))
         table = self._table(rows) if rows else None
         tags.compact()
         return table
@@ -92,7 +99,8 @@ class Health:
             "alarms": [
                 *self._alarms(SILENT, self._antennas, "quiet"),
                 *self._alarms(MISSING, self._tags, "quiet"),
-                *self._alarms(MOVED, self._tags, "moved"),
+                *self._alarms(MOVED, self._tags, "raised"),
+                *self._alarms(CHANGED, self._antennas, "raised"),
                 *_joined(self._alarms(SWAPPED, self._antennas, "swapped")),
             ],
             "antennas": {
@@ -109,6 +117,8 @@ class Health:
         """Give locations new names, which merges those that then share one. None forgets a location and its tags."""
         names = [locations.get(name, name) for name in self._locations]
         self._relabel(names, [name for name in dict.fromkeys(names) if name is not None])
+        if self._own:
+            self._own.rename(locations)
 
     def shift(self, delta_us: int) -> None:
         """Move every remembered time, after the rack's clock was reset by this much."""
@@ -116,27 +126,28 @@ class Health:
             self._state["time"] += delta_us
         for rows in (self._antennas.rows, self._tags.rows):
             rows["heard"] += delta_us
-            rows["quiet_since"] += delta_us * rows["quiet"].astype(np.int64)
-        for rows, flag in ((self._tags.rows, "moved"), (self._antennas.rows, "swapped")):
-            rows[f"{flag}_since"] += delta_us * rows[flag].astype(np.int64)
+            for flag in {"quiet", "raised", "swapped"}.intersection(rows.dtype.names or ()):
+                rows[f"{flag}_since"] += delta_us * rows[flag].astype(np.int64)
+        if self._own:
+            self._own.shift(delta_us)
 
     def to_bytes(self) -> bytes:
         antennas, antenna_arrays = self._antennas.stored()
-        tags, tag_arrays = self._tags.stored(cells=self._antennas.present())
-        meta = {**antennas, **tags, "locations": self._locations}
-        return pack("health", 2, meta, {"state": self._state.tobytes(), **antenna_arrays, **tag_arrays})
+        tags, tag_arrays = self._tags.stored(links=self._antennas.present())
+        parts = {"state": self._state.tobytes(), "own": self._own.to_bytes() if self._own else b""}
+        return pack(
+            "health", 3, {**antennas, **tags, "locations": self._locations}, parts | antenna_arrays | tag_arrays
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes, rack: str, settings: HealthSettings, references: Mapping[str, History]) -> Self:
-        state = unpack(data, "health", 2)
-        if state.version == 1:  # its antennas end before the fields about swapped cables
-            rows = state.arrays["antennas"].reshape(-1, _ANTENNA_BYTES_1)
-            state.arrays["antennas"] = np.pad(rows, ((0, 0), (0, ANTENNA.itemsize - _ANTENNA_BYTES_1))).reshape(-1)
-        health = cls(rack, settings, references)
-        health._state = state.arrays["state"].view(RACK)
-        health._locations = state.meta["locations"]
+        state, health = unpack(data, "health", 3), cls(rack, settings, references)
+        state.arrays.update(upgraded(state) if state.version < 3 else {})
+        health._state, health._locations = state.arrays["state"].view(RACK), state.meta["locations"]
         health._antennas.restore(state)
         health._tags.restore(state)
+        if own := state.arrays["own"].tobytes():
+            health._own = Tracker.from_bytes(own, rack, _NO_ASSETS)
         return health
 
     def _relabel(self, names: Sequence[str | None], locations: list[str]) -> None:
@@ -145,12 +156,6 @@ class Health:
         labels = self._tags.rows["label"]
         labels[labels >= 0] = np.array([codes.get(name, _FORGOTTEN) for name in names], np.int32)[labels[labels >= 0]]
         self._locations = locations
-
-    def _columns(self, step: Step) -> np.ndarray:
-        """Each antenna's column in the step, or -1. An antenna joins when it first hears something."""
-        self._antennas.slots(step.antennas, step.new_antennas(self._antennas.names))
-        columns = {name: at for at, name in enumerate(step.antennas)}
-        return np.array([columns.get(name, -1) for name in self._antennas.names], np.int32)
 
     def _ends(self, listed: np.ndarray, step: Step) -> np.ndarray:
         """The coming (time, slot) at which the site moves or retires a tag: from then on, it is not to be missed."""
@@ -164,7 +169,11 @@ class Health:
         return np.array(sorted(ends), np.int64).reshape(-1, 2)
 
     def _subject(self, kind: int, slot: int) -> str | None:
-        return None if kind == STATUS else (self._antennas if kind in (SILENT, SWAPPED) else self._tags).names[slot]
+        return (
+            None
+            if kind == STATUS
+            else (self._antennas if kind in (SILENT, SWAPPED, CHANGED) else self._tags).names[slot]
+        )
 
     def _alarms(self, kind: int, table: StateTable, flag: str) -> list[dict[str, str]]:
         return [

@@ -11,7 +11,7 @@ import pyarrow as pa
 from ...schemas.clock import microseconds
 from ...schemas.settings.site import Site
 from ...schemas.tables import HEALTH
-from .alarms import GAP_FACTOR, GAP_MEMORY, REGULAR_AFTER
+from .checks import GAP_FACTOR, GAP_MEMORY, REGULAR_AFTER
 
 KIND = "silent_rack"
 

@@ -1,161 +1,115 @@
-"""One rack's part of the radio map."""
+"""One rack's part of the radio map: a field for each antenna, fitted to the rules that are anchored to known spots."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
-from ...model.radiomap.fields import fit_field
-from ...model.radiomap.links import LINK, forget, learn
-from ...model.radiomap.traces import MOST_TRACES
+from ...model.field.fields import fit_field
+from ...model.field.parameters import LEAST_HEARING, MOST_TRACES, REFITTED_AT_GROWTH, REFITTED_EVERY
+from ...model.rule_base import Anchors, RuleBase
 from ...schemas.clock import microseconds
 from ...schemas.packing import pack, unpack
-from ..data.state_table import StateTable, grown
 from ..data.step import Step
-from ..tracking.evidence import FORGOTTEN, HEARD, LOST, Evidence
+from ..tracking.evidence import Evidence
+from ..tracking.rows import FORGOTTEN, LOST
 from .plan import Plan
 from .sightings import GONE, Sightings, joined, number_for, parted
-
-_REVISED_EVERY = microseconds(30)
-_REVISED_AT_GROWTH = 1.5  # or sooner, when this many times as much has been learned
-_SPOT = np.dtype([("present", "<i4")])
+from .upgrades import anchor_spots
 
 
 class Mapper:
-    """Learns from reference tags what each antenna hears where, and sends that along with assets' reads.
+    """Sends the antennas' fields along with assets' reads.
 
     Sightings and bytes depend on the sequence of rows alone, provided that a step holds whole instants.
     """
 
     def __init__(self, rack: str, plan: Plan) -> None:
         self.rack, self.plan = rack, plan
-        self._spots = StateTable("spots", _SPOT, links=LINK)
-        self._antennas: list[str] = []
-        self._totals = np.zeros(0, np.int64)
         self._fields: dict[str, bytes] = {}  # by antenna
         self._learned = 0  # observations of reference tags
-        self._revised = (0, 0)  # the time, and `_learned`, when the fields were last fitted
+        self._fitted = (0, 0)  # the time, and `_learned`, when the fields were last fitted
+        self._due: list[tuple[int, int]] = []  # the same for each fit in the step in hand
 
-    def observe(self, step: Step, evidence: Evidence) -> Sightings:
-        """Learn from the step, and return the reads behind the evidence that it gave."""
-        self._antennas += [step.antennas[column] for column in step.new_antennas(self._antennas)]
-        self._totals = grown(self._totals, len(self._antennas))
-        names = sorted(self._antennas)
-        teachers, spot = self._teachers(step)
-        taught, lesson = step.time[teachers], _signals(step, teachers, self._antennas)
-        heard, observations = _hearings(step, evidence)
-        time, rss = evidence.time[heard], _signals(step, observations, names)
-        known = np.searchsorted(taught, time, "right")  # the teachers up to each row's instant
+    def anchors(self, codes: np.ndarray, tags: list[str], times: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """A reference tag that the list moves has an anchored rule for each stay. `codes` (n,) are into `tags`."""
+        moved, names = codes.copy(), list(tags)
+        for code, tag in enumerate(tags):
+            for since, name, _ in self.plan.stays(tag, self.rack)[1:]:
+                moved[(codes == code) & (times >= since)] = len(names)
+                names.append(name)
+        return moved, names
 
-        def study(rows: slice) -> None:
-            self._spots.rows["present"][spot[rows]] = 1
-            learn(self._spots.grid("links", len(names)), self._totals, taught[rows], spot[rows], lesson[rows])
-            self._learned += len(spot[rows])
+    def revisions(self, times: np.ndarray, is_reference: np.ndarray, is_asset: np.ndarray) -> list[int]:
+        """Plan the fits for a step's n rows. Returns how many rows precede each: up to an instant that has an asset."""
+        instants = np.unique(times[is_asset])
+        ends = np.searchsorted(times, instants, "right")
+        learned, self._due, stops, at = self._learned + is_reference.cumsum()[ends - 1], [], [], 0
+        self._learned += int(is_reference.sum())
+        while at < len(instants):
+            then, had = self._fitted
+            if instants[at] >= then:  # otherwise a later run was given an earlier log
+                grown = np.searchsorted(learned, REFITTED_AT_GROWTH * had, "right")
+                at = max(at, int(min(grown, np.searchsorted(instants, then + microseconds(REFITTED_EVERY)))))
+            if at < len(instants):
+                self._fitted = int(instants[at]), int(learned[at])
+                self._due.append(self._fitted)
+                stops.append(int(ends[at]))
+                at += 1
+        return stops
 
-        fields: dict[bytes, int] = {}
-        field, learned, start, studied = np.zeros(rss.shape, np.int32), self._learned + known, 0, 0
-        while start < len(heard):
-            end = self._next_revision(time, learned, start)
+    def observe(self, step: Step, evidence: Evidence, observation: np.ndarray, stops: Sequence[Anchors]) -> Sightings:
+        """The reads behind the evidence, whose rows tell of those observations. `stops` has the rules for each fit."""
+        names, heard = sorted(step.antennas), np.flatnonzero(observation >= 0)
+        rss, fields = step.signals(names)[observation[heard]], dict[bytes, int]()
+        field = np.zeros(rss.shape, np.int32)
+        starts = [0, *np.searchsorted(evidence.time[heard], [time for time, _ in self._due]).tolist(), len(heard)]
+        for number in range(len(stops) + 1):
+            if number:
+                self._fit(stops[number - 1], self._due[number - 1][1])
             codes = [fields.setdefault(self._fields[n], len(fields)) if n in self._fields else -1 for n in names]
-            field[start:end], start = codes, end
-            if end < len(heard):
-                study(slice(studied, studied := known[end]))
-                self._revise(int(time[end]))
-        study(slice(studied, None))
-        self._spots.compact()
-
-        rss[(field < 0) | ~np.isfinite(rss)] = np.nan
+            field[starts[number] : starts[number + 1]] = codes
+        rss[field < 0] = np.nan
         loudest = np.argsort(-rss, axis=1, kind="stable")[:, :MOST_TRACES]
         rss, field = np.take_along_axis(rss, loudest, 1), np.take_along_axis(field, loudest, 1)
-        reads, used = (
-            np.where(np.isin(evidence.rows["kind"], (LOST, FORGOTTEN)), GONE, 0).astype(np.int8),
-            ~np.isnan(rss),
-        )
+        reads, used = np.where(np.isin(evidence.rows["kind"], (LOST, FORGOTTEN)), GONE, 0), ~np.isnan(rss)
         reads[heard] = used.sum(axis=1)
-        return Sightings(self.plan.lattice.checksum, reads, rss[used], field[used], list(fields))
+        return Sightings(self.plan.lattice.checksum, reads.astype(np.int8), rss[used], field[used], list(fields))
 
-    def _teachers(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of reference tags that stand at a spot, and the slots of those spots."""
-        histories = {code: self.plan.history(step.tags[code], self.rack) for code in step.tags_among(step.label >= 0)}
-        names = [name for history in histories.values() for _, name in history]
-        slots, at = self._spots.slots(names, range(len(names))), 0
-        fixed, moving = np.full(len(step.tags), -1, np.int32), []
-        for code, history in histories.items():
-            fixed[code] = slots[at]
-            moving += [(code, since, slots[at + later]) for later, (since, _) in enumerate(history) if later]
-            at += len(history)
-        spot = fixed[step.tag]
-        for code, since, slot in moving:
-            spot[(step.tag == code) & (step.time >= since)] = slot
-        rows = np.flatnonzero((step.label >= 0) & (spot >= 0))
-        return rows, spot[rows]
-
-    def _next_revision(self, time: np.ndarray, learned: np.ndarray, start: int) -> int:
-        """The first row from `start` on before which the fields are due to be fitted again."""
-        then, had = self._revised
-        if time[start] < then:  # a later run was given an earlier log
-            return start
-        grown_enough = np.searchsorted(learned, _REVISED_AT_GROWTH * had, "right")
-        return max(start, int(min(grown_enough, np.searchsorted(time, then + _REVISED_EVERY))))
-
-    def _revise(self, time: int) -> None:
-        self._revised, links = (time, self._learned), self._spots.grid("links", len(self._antennas))
-        forget(links, self._totals)
-        self._spots.rows["present"] = links["hearings"].any(axis=1)
-        rows = self._spots.present()
+    def _fit(self, anchors: Anchors, learned: int) -> None:
+        """Of several rules at one spot, the first by name counts."""
+        listed = self.plan.anchors(self.rack)
+        numbers = np.array([listed[name][0] if name in listed else -1 for name in anchors.names], np.intp)
+        spots, rows = np.unique(numbers, return_index=True)
+        spots, links = spots[spots >= 0], anchors.links[rows[spots >= 0]]
         # While most spots are still to be heard for the first time, every asset would seem to be near the others.
-        if 2 * len(rows) < len(self.plan.spots) and self._learned < 2 * len(rows):
+        if 2 * len(spots) < len(self.plan.spots) and learned < 2 * len(anchors.names):
             return
-        spots, self._fields = np.array([self.plan.spots[self._spots.names[row]] for row in rows], np.intp), {}
-        for name, own in zip(self._antennas, links[rows].T, strict=True):
-            if (heard := own["hearings"] > 0).any():
+        self._fields = {}
+        for name, own in zip(anchors.antennas, links.T, strict=True):
+            if (heard := (own["reads"] > 0) & (own["hearing"] >= LEAST_HEARING)).any():
                 self._fields[name] = fit_field(self.plan.lattice, number_for(self.rack, name), spots[heard], own[heard])
 
     def shift(self, delta_us: int) -> None:
         """Move every remembered time, after the rack's clock was reset by this much."""
-        links = self._spots.grids["links"]
-        links["time"][links["hearings"] > 0] += delta_us
-        self._revised = self._revised[0] + delta_us, self._revised[1]
+        self._fitted = self._fitted[0] + delta_us, self._fitted[1]
 
     def to_bytes(self) -> bytes:
-        antennas = sorted(self._antennas)
-        order = list(map(self._antennas.index, antennas))
-        names, arrays = self._spots.stored(links=order)
-        meta = {"lattice": self.plan.lattice.checksum, "learned": self._learned, "revised": self._revised}
-        arrays |= {"totals": self._totals[order]} | joined([self._fields.get(name, b"") for name in antennas])
-        return pack("mapper", 1, meta | names | {"antennas": antennas}, arrays)
+        antennas = sorted(self._fields)
+        meta = {"lattice": self.plan.lattice.checksum, "learned": self._learned, "revised": self._fitted}
+        return pack("mapper", 2, meta | {"antennas": antennas}, joined([self._fields[name] for name in antennas]))
 
     @classmethod
-    def from_bytes(cls, data: bytes, rack: str, plan: Plan) -> Self:
-        """If the reference list has changed, what was learned at the spots that remain is kept."""
-        state, mapper = unpack(data, "mapper", 1), cls(rack, plan)
-        mapper._spots.restore(state)
-        mapper._antennas, mapper._totals = state.meta["antennas"], state.arrays["totals"]
-        if state.meta["lattice"] == plan.lattice.checksum:
-            fields = zip(mapper._antennas, parted(state.arrays), strict=True)
-            mapper._fields = {name: field for name, field in fields if field}
-            mapper._learned, mapper._revised = state.meta["learned"], tuple(state.meta["revised"])
-        else:
-            mapper._spots.rows["present"] = [name in plan.spots for name in mapper._spots.names]
-            mapper._spots.compact()
-            mapper._learned = int(mapper._spots.grids["links"]["hearings"].max(axis=1, initial=0).sum())
+    def from_bytes(cls, data: bytes, rack: str, plan: Plan, rules: RuleBase | None = None) -> Self:
+        """If the coordinates have changed, the fields are fitted anew. An old format's map goes into the `rules`."""
+        version, meta, arrays = state = unpack(data, "mapper", 2)
+        if version == 1 and rules:
+            anchor_spots(state, rack, plan, rules)
+        mapper = cls(rack, plan)
+        mapper._learned = meta["learned"]
+        if meta["lattice"] == plan.lattice.checksum:
+            mapper._fields = {
+                name: field for name, field in zip(meta["antennas"], parted(arrays), strict=True) if field
+            }
+            mapper._fitted = tuple(meta["revised"])
         return mapper
-
-
-def _signals(step: Step, rows: np.ndarray, antennas: list[str]) -> np.ndarray:
-    """(rows, antennas) dBm."""
-    columns = {name: column for column, name in enumerate(step.antennas)}
-    padded = np.column_stack([step.rss[rows], np.full(len(rows), np.nan)]).astype(np.float32)
-    return np.ascontiguousarray(padded[:, [columns.get(name, -1) for name in antennas]])
-
-
-def _hearings(step: Step, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of evidence that tell of an observation in the step, and the rows of those observations."""
-    codes, assets = {tag: code for code, tag in enumerate(step.tags)}, np.flatnonzero(step.label < 0)
-    heard = np.flatnonzero((evidence.rows["kind"] == HEARD) & np.isin(evidence.time, step.time))
-    tag = np.array([codes.get(name, -1) for name in evidence.tags], np.int64)[evidence.tag[heard]]
-    keys, first = np.unique(
-        np.searchsorted(step.time, step.time[assets]) * len(codes) + step.tag[assets], return_index=True
-    )
-    wanted = np.searchsorted(step.time, evidence.time[heard]) * len(codes) + tag
-    found = np.isin(wanted, keys)
-    return heard[found], assets[first[np.searchsorted(keys, wanted[found])]]

@@ -11,7 +11,7 @@ from ...schemas.settings.site import ALWAYS, Site
 from ...schemas.values.times import since_epoch
 
 if TYPE_CHECKING:
-    from ...model.radiomap.lattice import Lattice
+    from ...model.field.lattice import Lattice
 
 _last: list[tuple[tuple[Reference, ...], "Plan | None"]] = []  # every rack and shard of a site asks in turn
 
@@ -34,6 +34,8 @@ class Plan:
         self._entries: dict[str, list[Reference]] = {}
         for entry in sorted(references, key=lambda entry: entry.rack or ""):
             self._entries.setdefault(entry.tag, []).append(entry)
+        self._racks = {entry.rack for entry in references}
+        self._anchors: dict[str, dict[str, tuple[int, str | None]]] = {}
         spots = sorted({(e.floor or "", e.x, e.y, name) for e in references if (name := _spot_name(e))})
         self.floors = sorted({floor for floor, *_ in spots})  # "" where the list names none
         self.locations = sorted({entry.location or "" for entry in references if _spot_name(entry)})
@@ -42,18 +44,24 @@ class Plan:
 
     @cached_property
     def lattice(self) -> "Lattice":
-        from ...model.radiomap.lattice import Lattice
+        from ...model.field.lattice import Lattice
 
         points = np.array(self._points)
         return Lattice(points[:, :2], points[:, 2].astype(np.int64))
 
-    def history(self, tag: str, rack: str) -> list[tuple[int, str]]:
-        """The tag's (from, spot) in time order, with "" for no spot. An entry that names the rack wins a tie."""
-        changes = {ALWAYS: ""}
-        for entry in self._entries.get(tag, ()):
-            if entry.rack in (None, rack):
-                changes[ALWAYS if entry.since is None else since_epoch(entry.since)] = _spot_name(entry)
-        return sorted(changes.items())
+    def stays(self, tag: str, rack: str) -> list[tuple[int, str, Reference]]:
+        """The tag's (from, name of its anchored rule, entry) in time order. An entry that names the rack wins a tie."""
+        listed = (entry for entry in self._entries.get(tag, ()) if entry.rack in (None, rack))
+        entries = {ALWAYS if entry.since is None else since_epoch(entry.since): entry for entry in listed}
+        return [(since, f"{tag}\n{since}" if at else tag, entries[since]) for at, since in enumerate(sorted(entries))]
+
+    def anchors(self, rack: str) -> dict[str, tuple[int, str | None]]:
+        """The spot and the location of each anchored rule that has a spot."""
+        key = rack if rack in self._racks else ""  # most racks are named by no entry, and share one answer
+        if key not in self._anchors:
+            stays = ((name, entry) for tag in self._entries for _, name, entry in self.stays(tag, key))
+            self._anchors[key] = {name: (self.spots[_spot_name(e)], e.location) for name, e in stays if _spot_name(e)}
+        return self._anchors[key]
 
 
 def _spot_name(entry: Reference) -> str:

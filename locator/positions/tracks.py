@@ -6,19 +6,20 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from ...model.radiomap.estimates import RadioMap, Scratch
-from ...model.radiomap.fields import opened
-from ...model.radiomap.following import ROW, TAG, follow
-from ...model.radiomap.traces import MOST_TRACES, TRACE
+from ...model.field.estimates import RadioMap, Scratch
+from ...model.field.fields import opened
+from ...model.field.following import ROW, TAG, follow
+from ...model.field.parameters import MOST_TRACES
+from ...model.field.traces import TRACE
 from ...schemas.packing import pack, unpack
+from ...schemas.state_table import StateTable
 from ...schemas.tables import TIME, TRACKS
 from ..data.columns import text_column
-from ..data.state_table import StateTable
 from ..tracking.evidence import Evidence
 from .plan import Plan
 from .sightings import Sightings, joined, number_for, parted
 
-Part = tuple[Evidence, Sightings, np.ndarray | int]  # one rack's rows, and their turns
+Part = tuple[Evidence, Sightings, np.ndarray | int]  # one rack's rows, and their fusion times
 
 
 class Tracks:
@@ -33,7 +34,7 @@ class Tracks:
         self._fields: list[bytes] = []  # sorted
 
     def follow(self, parts: Sequence[Part]) -> pa.Table | None:
-        """Take each tag's rows in order of turn, time and rack, and return its position whenever it is heard."""
+        """Take each tag's rows in order of fusion time, time and rack, and return its position whenever it is heard."""
         lattice, tags = self.plan.lattice, self._tags
         parts = [part for part in parts if part[1].lattice == lattice.checksum and part[1].reads.any()]
         if not parts:
@@ -52,9 +53,9 @@ class Tracks:
     def _rows(self, parts: Sequence[Part], codes: dict[bytes, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """All rows in order, and their reads. New fields are added to `codes`."""
         blocks, fields, reads = [], [], 0
-        for evidence, sightings, turns in parts:
+        for evidence, sightings, fused_at in parts:
             block = np.zeros(len(evidence), ROW)
-            block["turn"], block["time"], block["rack"] = turns, evidence.time, number_for(evidence.rack)
+            block["fused_at"], block["time"], block["rack"] = fused_at, evidence.time, number_for(evidence.rack)
             block["slot"] = self._tags.slots(evidence.tags, np.unique(evidence.tag).tolist())[evidence.tag]
             block["first"], block["reads"] = reads + sightings.firsts(), sightings.reads
             blocks.append(block[sightings.reads != 0])
@@ -63,7 +64,7 @@ class Tracks:
             reads += len(sightings.rss)
         rows, names = np.concatenate(blocks), self._tags.names
         by_name = np.argsort(sorted(range(len(names)), key=names.__getitem__))
-        rows = rows[np.lexsort((by_name[rows["slot"]], rows["time"], rows["turn"]))]
+        rows = rows[np.lexsort((by_name[rows["slot"]], rows["time"], rows["fused_at"]))]
         return rows, np.concatenate([sightings.rss for _, sightings, _ in parts]), np.concatenate(fields)
 
     def _in_use(self) -> np.ndarray:

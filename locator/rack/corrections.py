@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 
-from ...model.classifier import ET2QFNNClassifier
 from ...schemas.settings.site import History
 
 Renames = dict[str, str | None]  # all at once, so two may swap; None forgets a location
@@ -34,16 +33,6 @@ def corrections(
             if old not in in_use or new in found or (new and new not in locations)
         }
     return {old: new or None for old, new in (found | dict(renamed)).items() if old in locations}
-
-
-def rename_in_model(model: ET2QFNNClassifier, renames: Renames) -> None:
-    for old in renames:  # no name of the user's is a tuple
-        model.rename_location(old, (old,))
-    for old, new in renames.items():
-        if new is None:
-            model.forget_location((old,))
-        else:
-            model.rename_location((old,), new)
 
 
 def in_words(renames: Renames) -> list[str]:

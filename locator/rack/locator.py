@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from ...model.classifier import ET2QFNNClassifier
 from ...model.learner import Learner
+from ...model.network.interface import no_scores
 from ...model.observations import Observations
+from ...model.rule_base import RuleBase, rename_all
 from ...schemas.clock import iso, microseconds
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.site import Site
@@ -26,14 +28,15 @@ from ..positions.plan import plan_of
 from ..positions.sightings import Sightings
 from ..tracking.evidence import Evidence
 from ..tracking.tracker import Tracker
-from .corrections import Renames, corrections, rename_in_model
+from .corrections import Renames, corrections
 from .output import COUNTS, Output, accuracies, prediction_table
 
 if TYPE_CHECKING:
     from ..positions.mapper import Mapper
 
 SLICE = 100_000  # rows worked on at once, which bounds the working memory
-_VERSION = 2
+_VERSION = 3
+_NO_SCORES = no_scores(0, 0)
 
 
 class Locator:
@@ -43,7 +46,7 @@ class Locator:
 
     def __init__(self, rack: str, site: Site, learner: type[Learner] = ET2QFNNClassifier) -> None:
         self.rack, self.site = rack, site
-        self.model = learner.from_settings(site.model)
+        self._model = learner.from_settings(site.model)
         self.renamed: Renames = {}  # the corrections that opening its snapshot made
         self.counts: Counter[str] = Counter()  # since the model began
         self.read_to: dict[str, int] = {}  # live: the last position taken from each partition
@@ -54,11 +57,19 @@ class Locator:
         rack, site = self.rack, self.site
         self.sequencer = Sequencer(site)
         self.observer = Observer(rack, site)
-        self.tracker = Tracker(rack, site.tracker, site.limits.tags)
+        self.tracker = Tracker(rack, site.tracker, site.limits.tags, self.model)
         self.mapper = _mapper(rack, site)
         self._unopened = b""  # the mapper of a snapshot that was opened with no site
         self.health = Health(rack, site.health, self.observer.references)
         self.silence = Silence.of(rack, site)
+
+    @property
+    def model(self) -> Learner:
+        return self._model
+
+    @model.setter
+    def model(self, model: Learner) -> None:
+        self._model, self.tracker.rules = model, RuleBase(model)
 
     @property
     def classifier(self) -> ET2QFNNClassifier:
@@ -183,7 +194,11 @@ class Locator:
         return output
 
     def _locate(self, seen: Observations, output: Output) -> tuple[Evidence, Sightings | None]:
-        scores = self.model.test_then_train(seen.rss, seen.antennas, seen.location, seen.words)
+        unscored = Step(seen.time, seen.tag, seen.words, seen.location, seen.rss, seen.antennas, seen.words, _NO_SCORES)
+        weighed = self.tracker.weigh(unscored, self.mapper)
+        scores = weighed.scores
+        if not self.tracker.rules.is_shared:
+            scores = self.model.test_then_train(seen.rss, seen.antennas, seen.location, seen.words)
         locations = self.model.locations
         index = {name: number for number, name in enumerate(locations)}
         location_of = np.array([*(index.get(word, -2) for word in seen.words), -1], np.int32)
@@ -198,19 +213,20 @@ class Locator:
             assets_right=int((is_scored & answered & (scores.predicted == truth)).sum()),
         )
         output.predictions.append(prediction_table(self.rack, seen, scores, locations))
-        step = Step(seen.time, seen.tag, seen.words, label, seen.rss, seen.antennas, locations, scores)
-        events, evidence = self.tracker.observe(step)
-        for tables, table in ((output.events, events), (output.health, self.health.update(step))):
+        step = unscored._replace(label=label, locations=locations, scores=scores)
+        events, evidence, observation = self.tracker.follow(step, weighed)
+        for tables, table in ((output.events, events), (output.health, self.health.update(step, weighed))):
             if table is not None:
                 tables.append(table)
-        return evidence, self.mapper.observe(step, evidence) if self.mapper else None
+        return evidence, self.mapper.observe(step, evidence, observation, weighed.stops) if self.mapper else None
 
     def _correct(self, site: Site) -> None:
         renames = corrections(
             self.model.locations, self.health.reference_tags(), self.observer.references, site.renamed
         )
         if renames and isinstance(self.model, ET2QFNNClassifier):
-            rename_in_model(self.model, renames)
+            if not self.tracker.rules.is_shared:
+                rename_all(self.model, renames)
             self.tracker.rename(renames)
             self.health.rename(renames)
             self.observer.locations, self.renamed = set(self.model.locations), renames
@@ -260,11 +276,13 @@ class Locator:
         parts = {name: array.tobytes() for name, array in arrays.items()}
         given, site = site, site or Site.model_validate(meta["settings"])
         locator = cls(meta["rack"], site, learner)
-        locator.model = learner.from_bytes(parts["model"])
-        locator.tracker = Tracker.from_bytes(parts["tracker"], locator.rack, site.tracker, site.limits.tags)
+        locator._model = learner.from_bytes(parts["model"])
+        locator.tracker = Tracker.from_bytes(
+            parts["tracker"], locator.rack, site.tracker, site.limits.tags, locator.model
+        )
         locator.health = Health.from_bytes(parts["health"], locator.rack, site.health, locator.observer.references)
         if "mapper" in parts:
-            locator.mapper = _mapper(locator.rack, site, parts["mapper"])
+            locator.mapper = _mapper(locator.rack, site, parts["mapper"], locator.tracker.rules)
             locator._unopened = b"" if given else parts["mapper"]
         locator.sequencer.restore(meta["order"], parts)
         locator.observer.antennas, locator.observer.locations = set(meta["antennas"]), set(meta["locations"])
@@ -279,12 +297,12 @@ def revision_of(snapshot: bytes) -> int:
     return unpack(snapshot, "rack", _VERSION).meta["revision"]
 
 
-def _mapper(rack: str, site: Site, data: bytes = b"") -> "Mapper | None":
+def _mapper(rack: str, site: Site, data: bytes = b"", rules: RuleBase | None = None) -> "Mapper | None":
     if (plan := plan_of(site)) is None:
         return None
     from ..positions.mapper import Mapper
 
-    return Mapper.from_bytes(data, rack, plan) if data else Mapper(rack, plan)
+    return Mapper.from_bytes(data, rack, plan, rules) if data else Mapper(rack, plan)
 
 
 def _whole_instants(times: np.ndarray) -> Iterator[slice]:

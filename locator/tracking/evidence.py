@@ -6,60 +6,29 @@ from typing import Self
 
 import numpy as np
 
+from ...model.network.default.tagged import ELSEWHERE, FIT
 from ...schemas.packing import pack, unpack
 from ..data.columns import distinct
-
-# The kinds of row.
-HEARD = 0
-MISSED = 1  # the rack was listening, and did not hear a tag that was due
-LOST = 2  # the tag has missed too many chances
-FORGOTTEN = 3  # and the rack has stopped waiting for it
-CARRIED = 4  # an answer that was settled before there was any evidence
-
-GAIN_STEP, GAINS = 2, 11  # a tag is one of these many dB louder than the reference tags: -10, -8, ... 10
-MISFIT_UNIT = 0.125  # of log likelihood
-ELSEWHERE = 0  # the column for any location that the rack does not know
-UNLEARNED = -1.0  # in `expected`: the rack did not know that location yet
-
-ROW = np.dtype(
-    [
-        ("time", "<i8"),
-        ("since", "<i8"),  # carried rows only
-        ("tag", "<i4"),
-        ("kind", "u1"),
-        ("stray", "u1"),  # the rack has had no more than a faint read or two
-        ("heard", "<i2"),  # antennas that heard it
-        ("repeats", "<i2"),  # those of them that had heard it before
-        ("breadth", "<i2"),  # antennas that have ever heard it
-        ("weight", "<f4"),  # `heard`, in the units of `expected`
-        ("signal", "<f4"),  # dBm at the strongest antenna
-        ("drift", "<f4"),  # dB squared: how far its recent signal is from its earlier one
-        ("noise", "<f4"),  # dB squared: how far this signal is from its recent one
-        ("novelty", "<f4"),  # NaN until the model answers
-        ("confidence", "<f4"),  # carried rows only
-    ]
-)
+from .rows import ROW
+from .upgrades import upgraded_evidence
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """One rack's n rows, in order of time. Column 1 + m is about `locations[m]`, and column 0 about `ELSEWHERE`.
 
-    Misfits are negative log likelihoods, so those of several racks and of several instants add up.
+    Fits are log likelihoods, so those of several racks and of several instants add up.
     """
 
     rack: str
     tags: list[str]
     locations: list[str]
     rows: np.ndarray  # (n,) ROW
-    misfits: np.ndarray  # (n, 1 + M, GAINS) uint8, in MISFIT_UNIT above the row's best
-    expected: np.ndarray  # (n, 1 + M) float32: how often a reference tag there was heard since the tag's last row
+    fits: np.ndarray  # (n, 1 + M) FIT
 
     @classmethod
     def blank(cls, rack: str, tags: Sequence[str], locations: Sequence[str], rows: int) -> Self:
-        shape = (rows, 1 + len(locations))
-        arrays = np.zeros(rows, ROW), np.zeros((*shape, GAINS), np.uint8), np.zeros(shape, np.float32)
-        return cls(rack, list(tags), list(locations), *arrays)
+        return cls(rack, list(tags), list(locations), np.zeros(rows, ROW), np.zeros((rows, 1 + len(locations)), FIT))
 
     @property
     def time(self) -> np.ndarray:
@@ -79,26 +48,26 @@ class Evidence:
         taken = self.rows.take(at)
         used, taken["tag"] = distinct(taken["tag"])
         tags = [self.tags[code] for code in used.tolist()]
-        return type(self)(self.rack, tags, self.locations, taken, self.misfits.take(at, 0), self.expected.take(at, 0))
+        return type(self)(self.rack, tags, self.locations, taken, self.fits.take(at, 0))
 
     def renamed(self, locations: Mapping[str, str | None]) -> Self:
         """With new names for these locations. None forgets one, and two of one name fit as well as the better."""
         names, groups = regrouped(self.locations, locations)
-        columns = [[ELSEWHERE], *([1 + at for at in group] for group in groups)]
-        misfits = np.stack([self.misfits[:, group].min(axis=1) for group in columns], axis=1)
-        expected = np.stack([self.expected[:, group].max(axis=1) for group in columns], axis=1)
-        return replace(self, locations=names, misfits=misfits, expected=expected)
+        fits = np.zeros((len(self), 1 + len(names)), FIT)
+        for column, group in enumerate([[ELSEWHERE], *([1 + at for at in group] for group in groups)]):
+            for field, better in {"misfits": np.min, "expected": np.max, "hearing": np.max, "known": np.max}.items():
+                fits[field][:, column] = better(self.fits[field][:, group], axis=1)
+        return replace(self, locations=names, fits=fits)
 
     def to_bytes(self) -> bytes:
         meta = {"rack": self.rack, "tags": self.tags, "locations": self.locations}
-        arrays = {"misfits": self.misfits, "expected": self.expected}
-        return pack("evidence", 1, meta, {"rows": self.rows.tobytes(), **arrays})
+        return pack("evidence", 2, meta, {"rows": self.rows.tobytes(), "fits": self.fits.tobytes()})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        _, meta, arrays = unpack(data, "evidence", 1)
-        names = meta["rack"], meta["tags"], meta["locations"]
-        return cls(*names, arrays["rows"].view(ROW), arrays["misfits"], arrays["expected"])
+        version, meta, arrays = unpack(data, "evidence", 2)
+        rows, fits = upgraded_evidence(arrays) if version == 1 else (arrays["rows"].view(ROW), arrays["fits"].view(FIT))
+        return cls(meta["rack"], meta["tags"], meta["locations"], rows, fits.reshape(-1, 1 + len(meta["locations"])))
 
 
 def ranked_tags(parts: Sequence[Evidence]) -> tuple[list[str], np.ndarray]:

@@ -8,20 +8,23 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
+from ...model.network.default.tagged import FIT, GAINS
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
+from ...schemas.state_table import StateTable
 from ...schemas.tables import PLACES, TIME
 from ..data.columns import distinct, number_column, starts_of_runs, text_column
-from ..data.state_table import StateTable
-from .belief import CELL
-from .book import CHANGE, HOLD, UNTRACKED, VACANT, WRITTEN, Book, Heap
-from .evidence import GAINS, ROW, Evidence, ranked_tags
-from .fusing import fuse
-from .settling import NONE, STORY, UNKNOWN
+from . import parameters as p
+from .evidence import Evidence, ranked_tags
+from .place_filter import CANDIDATE, NONE, UNKNOWN, Instant
+from .rows import ROW
+from .tracks import CHANGE, FAINT, HOLD, TRACK, UNTRACKED, VACANT, WRITTEN, Batch, Table
+from .updating import update_tracks
+from .upgrades import upgraded_places
 
 KINDS = ("arrived", "moved", "departed")
 MAX_TAGS = 100_000
-_LOCATION_FIELDS = ("location", "said", "rival")
+_LOCATION_FIELDS = ("location", "said", "doubted")
 
 
 class Whereabouts(NamedTuple):
@@ -37,7 +40,7 @@ class Whereabouts(NamedTuple):
 
 
 class Places:
-    """Each tag's story is a fold over its own rows: it depends on no clock, no other tag and no split into calls.
+    """Each tag's track is a fold over its own rows: it depends on no clock, no other tag and no split into calls.
 
     While racks hold `max_tags` assets, no other is followed.
     """
@@ -45,43 +48,47 @@ class Places:
     def __init__(self, settings: TrackerSettings, max_tags: int = MAX_TAGS) -> None:
         self.settings, self.max_tags = settings, max_tags
         self.untracked = 0  # the instants passed over for that reason
-        self._stories = StateTable("stories", STORY, cells=CELL, holds=HOLD)
+        self._tracks = StateTable("tracks", TRACK, candidates=CANDIDATE, holds=HOLD)
         self._locations: dict[str, int] = {}
         self._racks: dict[str, int] = {}
 
-    def follow(self, parts: Sequence[Evidence], turns: Sequence[np.ndarray] | None = None) -> pa.Table | None:
-        """Take each tag's rows in order of turn, time and rack, and return the changes that they settle, if any.
+    def follow(self, parts: Sequence[Evidence], fused_at: Sequence[np.ndarray] | None = None) -> pa.Table | None:
+        """Take each tag's rows in order of fusion time, time and rack, and return the changes that they settle, if any.
 
-        A tag's rows of one turn and time are one instant, and must come in one call. With no `turns`, all are equal.
+        A tag's rows that share both times are one instant, and must come in one call. `fused_at` may be left out.
         """
         if not any(map(len, parts)):
             return None
-        stories, heap = self._stories, self._heap(parts, turns)
-        instants = len(heap.instants) - 1
-        changes = np.zeros(instants + len(heap.rows), CHANGE)
-        counts = np.array([np.count_nonzero(stories.rows["held"]), self.untracked, 0], np.int64)
-        cell_of, limits = np.zeros(len(self._locations), np.int64), _limits(self.settings, self.max_tags)
-        width, racks, done = int(heap.width.max()), 1, 0
+        tracks, batch = self._tracks, self._batch(parts, fused_at)
+        instants = len(batch.instants) - 1
+        changes = np.zeros(instants + len(batch.rows), CHANGE)
+        counts = np.array([np.count_nonzero(tracks.rows["held"]), self.untracked, 0], np.int64)
+        candidate_of, settings = np.zeros(len(self._locations), np.int64), _record(self.settings, self.max_tags)
+        width, racks, done = int(batch.width.max()), 1, 0
         while done < instants:
-            cells, holds = stories.grid("cells", width), stories.grid("holds", racks)
-            width, racks = cells.shape[1], holds.shape[1]
-            room = np.zeros((width, GAINS)), np.zeros(width), np.zeros(width, np.int64), np.zeros(GAINS)
-            done = fuse(Book(stories.rows, cells, holds, counts, changes, cell_of, *room), heap, done, limits)
-            width += (1 + width // 4) * (stories.rows["cells"].max() == width)
-            racks += (1 + racks // 4) * (stories.rows["racks"].max() == racks)
+            candidates, holds = tracks.grid("candidates", width), tracks.grid("holds", racks)
+            width, racks = candidates.shape[1], holds.shape[1]
+            instant = Instant(
+                np.zeros((width, GAINS)), np.zeros(width), np.zeros(width), np.zeros(GAINS), np.zeros(GAINS)
+            )
+            room = candidate_of, np.zeros(width, np.int64), instant
+            done = update_tracks(Table(tracks.rows, candidates, holds, counts, changes, *room), batch, done, settings)
+            # The kernel stopped early if a track ran out of room: widen whichever is full by a quarter.
+            width += (1 + width // 4) * (tracks.rows["candidates"].max() == width)
+            racks += (1 + racks // 4) * (tracks.rows["racks"].max() == racks)
         self.untracked = int(counts[UNTRACKED])
         table = self._table(changes[: counts[WRITTEN]]) if counts[WRITTEN] else None
-        stories.compact()
+        tracks.compact()
         return table
 
     def whereabouts(self) -> list[Whereabouts]:
         """Every asset that is present, by tag."""
-        slots = self._stories.present()
+        slots = self._tracks.present()
         fields = ["rack", "location", "since", "confidence", "heard", "signal"]
         racks, locations = list(self._racks), list(self._locations)
         return [
             Whereabouts(
-                self._stories.names[slot],
+                self._tracks.names[slot],
                 racks[rack],
                 locations[location] if location >= 0 else None,
                 since,
@@ -90,19 +97,35 @@ class Places:
                 signal,
             )
             for slot, (rack, location, since, confidence, heard, signal) in zip(
-                slots, self._stories.rows[fields][slots].tolist(), strict=True
+                slots, self._tracks.rows[fields][slots].tolist(), strict=True
             )
             if rack >= 0
         ]
 
+    def belief(self, tag: str) -> tuple[list[str], int, list[str]] | None:
+        """An asset's locations, the settled one first and then by probability; its likeliest gain, as an index; and the
+        racks that hold it. None if it has no answer.
+        """
+        (slot,), locations, racks = self._tracks.slots([tag], ()), list(self._locations), list(self._racks)
+        if slot < 0 or (track := self._tracks.rows[slot])["said"] == NONE or track["candidates"] == 1:
+            return None
+        candidates = self._tracks.grids["candidates"][slot, 1 : track["candidates"]]
+        order = np.lexsort((-candidates["belief"].sum(axis=1), candidates["location"] != track["location"]))
+        holds = self._tracks.grids["holds"][slot, : track["racks"]]
+        return (
+            [locations[code] for code in candidates["location"][order].tolist()],
+            int(candidates["belief"][order[0]].argmax()),
+            [racks[code] for code in holds["rack"][holds["state"] >= FAINT].tolist()],
+        )
+
     def unanswered(self) -> set[str]:
-        """The tags that have not arrived: they are strays, or no model has answered for them."""
-        return {self._stories.names[slot] for slot in np.flatnonzero(self._stories.rows["said"] == NONE).tolist()}
+        """The tags that have not arrived: they were only faint, or no model has answered for them."""
+        return {self._tracks.names[slot] for slot in np.flatnonzero(self._tracks.rows["said"] == NONE).tolist()}
 
     def shift(self, delta_us: int) -> None:
         """Move every remembered time."""
         for field in ("time", "since", "heard"):
-            self._stories.rows[field] += delta_us
+            self._tracks.rows[field] += delta_us
 
     def rename(self, locations: Mapping[str, str | None]) -> None:
         """Give locations new names, all at once. None forgets one, and its assets are decided afresh.
@@ -111,48 +134,48 @@ class Places:
         """
         names = [locations.get(name, name) for name in self._locations]
         codes = np.array([UNKNOWN if name is None else _code(self._locations, name) for name in names], np.int32)
-        stories, cells = self._stories.rows, self._stories.grids["cells"]
-        is_used = np.arange(cells.shape[1]) < stories["cells"][:, None]
-        before = np.where(is_used, cells["location"], NONE)
-        cells["location"], stories["location"] = _recoded(before, codes), _recoded(stories["location"], codes)
-        stories["rival"] = NONE
-        for slot in np.flatnonzero((cells["location"] != before).any(axis=1)).tolist():
-            merged = _merged(cells[slot, : stories["cells"][slot]])
-            cells[slot, : len(merged)], stories["cells"][slot] = merged, len(merged)
+        tracks, candidates = self._tracks.rows, self._tracks.grids["candidates"]
+        is_used = np.arange(candidates.shape[1]) < tracks["candidates"][:, None]
+        before = np.where(is_used, candidates["location"], NONE)
+        candidates["location"], tracks["location"] = _recoded(before, codes), _recoded(tracks["location"], codes)
+        for slot in np.flatnonzero((candidates["location"] != before).any(axis=1)).tolist():
+            merged = _merged(candidates[slot, : tracks["candidates"][slot]])
+            candidates[slot, : len(merged)], tracks["candidates"][slot] = merged, len(merged)
 
     def to_bytes(self) -> bytes:
         """Only what is in use is stored, and by name, so the bytes do not depend on the order of arrival."""
-        kept, grids = np.array(self._stories.present(), np.intp), self._stories.grids
-        stories = self._stories.rows.take(kept)
-        cells, holds = (
-            grids[name].take(kept, 0)[np.arange(grids[name].shape[1]) < stories[count][:, None]]
-            for name, count in (("cells", "cells"), ("holds", "racks"))
+        kept, grids = np.array(self._tracks.present(), np.intp), self._tracks.grids
+        tracks = self._tracks.rows.take(kept)
+        candidates, holds = (
+            grids[name].take(kept, 0)[np.arange(grids[name].shape[1]) < tracks[count][:, None]]
+            for name, count in (("candidates", "candidates"), ("holds", "racks"))
         )
         holds["rack"][holds["state"] == VACANT] = -1
         meta = {
-            "tags": [self._stories.names[slot] for slot in kept.tolist()],
-            "locations": _in_use(self._locations, cells["location"], *(stories[name] for name in _LOCATION_FIELDS)),
-            "racks": _in_use(self._racks, holds["rack"], stories["rack"]),
+            "tags": [self._tracks.names[slot] for slot in kept.tolist()],
+            "locations": _in_use(self._locations, candidates["location"], *(tracks[name] for name in _LOCATION_FIELDS)),
+            "racks": _in_use(self._racks, holds["rack"], tracks["rack"]),
             "untracked": self.untracked,
         }
-        arrays = {"stories": stories, "cells": cells, "holds": holds}
-        return pack("places", 1, meta, {name: array.tobytes() for name, array in arrays.items()})
+        arrays = {"tracks": tracks, "candidates": candidates, "holds": holds}
+        return pack("places", 2, meta, {name: array.tobytes() for name, array in arrays.items()})
 
     @classmethod
     def from_bytes(cls, data: bytes, settings: TrackerSettings, max_tags: int = MAX_TAGS) -> Self:
-        (_, meta, arrays), places = unpack(data, "places", 1), cls(settings, max_tags)
+        (version, meta, arrays), places = unpack(data, "places", 2), cls(settings, max_tags)
+        arrays = upgraded_places(arrays) if version == 1 else arrays
         places.untracked = meta["untracked"]
         places._locations = {name: code for code, name in enumerate(meta["locations"])}
         places._racks = {name: code for code, name in enumerate(meta["racks"])}
-        stories = places._stories
-        stories.slots(meta["tags"], range(len(meta["tags"])))
-        stories.rows = arrays["stories"].view(STORY)
-        for name, count, dtype in (("cells", "cells", CELL), ("holds", "racks", HOLD)):
-            grid = stories.grid(name, int(stories.rows[count].max(initial=0)))
-            grid[np.arange(grid.shape[1]) < stories.rows[count][:, None]] = arrays[name].view(dtype)
+        tracks = places._tracks
+        tracks.slots(meta["tags"], range(len(meta["tags"])))
+        tracks.rows = arrays["tracks"].view(TRACK)
+        for name, count, dtype in (("candidates", "candidates", CANDIDATE), ("holds", "racks", HOLD)):
+            grid = tracks.grid(name, int(tracks.rows[count].max(initial=0)))
+            grid[np.arange(grid.shape[1]) < tracks.rows[count][:, None]] = arrays[name].view(dtype)
         return places
 
-    def _heap(self, parts: Sequence[Evidence], turns: Sequence[np.ndarray] | None) -> Heap:
+    def _batch(self, parts: Sequence[Evidence], fused_at: Sequence[np.ndarray] | None) -> Batch:
         tags, tag = ranked_tags(parts)
         rack_ranks = {rack: rank for rank, rack in enumerate(sorted({part.rack for part in parts}))}
         locations, shared = list[int](), []
@@ -163,25 +186,24 @@ class Places:
         rack_rank, racks, width, named = np.array(shared, np.int64).T.repeat([*map(len, parts)], 1)
         rows = np.concatenate([part.rows.view(np.uint8) for part in parts]).view(ROW)
         time = rows["time"]
-        turn = np.zeros(len(rows), np.int64) if turns is None else np.concatenate(turns)
-        order = np.lexsort((rack_rank, tag, time, turn))
-        starts = starts_of_runs(turn[order], time[order], tag[order])
-        rows["tag"] = self._stories.slots(tags, range(len(tags)))[tag]
-        return Heap(
+        fused = np.zeros(len(rows), np.int64) if fused_at is None else np.concatenate(fused_at)
+        order = np.lexsort((rack_rank, tag, time, fused))
+        starts = starts_of_runs(fused[order], time[order], tag[order])
+        rows["tag"] = self._tracks.slots(tags, range(len(tags)))[tag]
+        return Batch(
             rows,
             rack=racks,
             width=width,
             start=width.cumsum() - width,
             named=named,
-            misfits=np.concatenate([part.misfits.reshape(-1, GAINS) for part in parts]),
-            expected=np.concatenate([part.expected.reshape(-1) for part in parts]),
+            fits=np.concatenate([part.fits.reshape(-1).view(np.uint8) for part in parts]).view(FIT),
             location=np.array(locations, np.int64),
             order=order,
             instants=np.concatenate((starts.nonzero()[0], (len(rows),))),
         )
 
     def _table(self, changes: np.ndarray) -> pa.Table:
-        locations, names = list(self._locations), self._stories.names
+        locations, names = list(self._locations), self._tracks.names
         columns = {
             "time": number_column(changes["time"], TIME),
             "tag": pa.array([names[slot] for slot in changes["tag"].tolist()], pa.string()),
@@ -194,9 +216,20 @@ class Places:
         return pa.Table.from_arrays([columns[name] for name in PLACES.names], schema=PLACES)
 
 
+def misfit_of(novelty: np.ndarray) -> np.ndarray:
+    """The misfit that a novelty stands for: its odds rise with the fourth power, as in the network's own.
+
+    >>> misfit_of(np.array([0, 0.9, 1])).round(2).tolist()
+    [0.5, 5.0, inf]
+    """
+    with np.errstate(divide="ignore"):
+        return p.TYPICAL_MISFIT + (p.UNKNOWN_MISFIT - p.TYPICAL_MISFIT) * (novelty / (9 * (1 - novelty))) ** 0.25
+
+
 @lru_cache(maxsize=32)
-def _limits(settings: TrackerSettings, max_tags: int) -> np.ndarray:
-    values = settings.model_dump(exclude={"depart_after", "follow"}) | {"max_tags": max_tags}
+def _record(settings: TrackerSettings, max_tags: int) -> np.ndarray:
+    values = settings.model_dump(exclude={"depart_after", "follow"})
+    values |= {"max_tags": max_tags, "unknown_misfit": misfit_of(np.array(settings.unknown_above))}
     return np.array([tuple(values.values())], [(name, "f8") for name in values])
 
 
@@ -220,12 +253,14 @@ def _in_use(codes: dict[str, int], *columns: np.ndarray) -> list[str]:
     return [names[code] for code in used]
 
 
-def _merged(cells: np.ndarray) -> np.ndarray:
-    """One cell for each location, and none for a forgotten one."""
+def _merged(candidates: np.ndarray) -> np.ndarray:
+    """One candidate for each location, and none for a forgotten one."""
     firsts: dict[int, int] = {}
-    for at, location in enumerate(cells["location"].tolist()):
+    for at, location in enumerate(candidates["location"].tolist()):
         if location != UNKNOWN and (first := firsts.setdefault(location, at)) != at:
-            cells["belief"][first] += cells["belief"][at]
-            cells["recent"][first] = cells["recent"][[first, at]].max()
-            cells["racks"][first] |= cells["racks"][at]
-    return cells[list(firsts.values())]
+            for field in ("belief", "chance"):
+                candidates[field][first] += candidates[field][at]
+            candidates["misfit"][first] = candidates["misfit"][[first, at]].min()
+            candidates["recent"][first] = candidates["recent"][[first, at]].max()
+            candidates["racks"][first] |= candidates["racks"][at]
+    return candidates[list(firsts.values())]

@@ -1,128 +1,122 @@
-"""Whether a rack still hears a tag, judged by the tag's own pace and the reader's rounds. Compiled.
+"""Which tags a rack is hearing, and the chances that each antenna has had to hear them."""
 
-An antenna listens in an instant if it hears any tag in it, and each such instant is a chance for every other tag.
-"""
-
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from string import hexdigits
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .compiled import compiled
+from ...schemas.clock import microseconds
+from ...schemas.packing import pack, unpack
+from ...schemas.settings.tracking import TrackerSettings
+from ...schemas.state_table import StateTable, grown
+from ...schemas.values.tags import spellings
+from ..data.columns import distinct
+from ..data.step import Step
+from .parameters import LEVEL_MEMORY
+from .rows import ROW
+from .silences import ANTENNA, CLOCK, LINK, TAG, Output, Rack, measure
 
-SECOND = 1_000_000
-LEAST_SILENCE = 60 * SECOND  # before a tag is lost
-NEWCOMER = 8.0  # after this many hearings, a tag is still given twice that: its pace is hardly known
-MISSED_CHANCES = 3.0  # times the most that it has missed in a row lately
-MISSED_TIME = 1.5  # times its longest silence lately
-OVERDUE = 2.0  # times its pace, after which a tag's silence is reported
-BACKOFF = 0.25  # of that silence, between further reports
-GAP_FADING = 0.99  # what is left of those two records after each hearing
-OUTAGE_SHARE = 0.25  # of the least silence: the most that an unusual silence of the whole rack counts for
-WAITING = 3600 * SECOND  # how long the pace of a lost tag is kept at least, in case it was only slow
-
-CLOCK = np.dtype(
-    [
-        ("started", "<i8"),
-        ("time", "<i8"),  # of the last row
-        ("instant", "<i8"),  # how many different times there have been
-        ("listened", "<i8"),  # microseconds, less the outages
-        ("pause", "<i8"),  # the last long silence of the whole rack: one like it is the reader's habit, and no outage
-        ("untracked", "<i8"),  # observations of tags for which there was no room
-        ("references", "<f8"),  # observations in the next two
-        ("strongest", "<f8"),  # dBm: the mean of references at their strongest antenna
-        ("variance", "<f8"),
-    ]
-)
-ANTENNA = np.dtype([("chances", "<i8"), ("instant", "<i8")])  # how often it has listened, and when last
-TAG = np.dtype(
-    [
-        ("present", "<i4"),  # in the table
-        ("lost", "<i4"),
-        ("label", "<i4"),  # -1 for an asset
-        ("firm", "<i4"),  # it has been heard well, or several times, since it was last lost
-        ("hearings", "<i8"),  # since it was last lost
-        ("listened", "<i8"),  # the rack's clock when it was last heard
-        ("overdue", "<i8"),  # when its silence is next worth a row
-        ("due", "<i8"),  # and when it is next looked at
-        ("pace", "<f8"),  # the mean microseconds between hearings
-        ("longest", "<f8"),
-        ("most_missed", "<f8"),  # chances
-    ]
-)
-TRACE = np.dtype(  # for one tag and antenna
-    [
-        ("told", "<i8"),  # the antenna's chances at the tag's last row
-        ("heard_at", "<i8"),  # and at its last hearing, if this antenna had a part in that; otherwise 0
-        ("reads", "<f4"),
-        ("fast", "<f4"),  # running means of the signal
-        ("slow", "<f4"),
-    ]
-)
+# A name in the table begins with the tag's part, since one tag may play both in turn.
+ASSET, REFERENCE = "a", "r"
 
 
-@compiled
-def advance(clock: Any, time: int, depart_after: int) -> None:
-    """Begin a new instant. `depart_after` is in microseconds, and 0 if it is not set."""
-    silence = time - clock.time if clock.started else 0
-    usual = int(OUTAGE_SHARE * (depart_after or LEAST_SILENCE))
-    clock.listened += min(silence, usual if depart_after else max(usual, 2 * clock.pause))
-    if silence > usual:
-        clock.pause = silence
-    clock.started, clock.time = 1, time
-    clock.instant += 1
+class Measurements(NamedTuple):
+    """A step's observations in their order, with rows between them for the tags that were missed or lost."""
+
+    rows: np.ndarray  # (n,) ROW, with `tag` as a slot, or -1 for a tag that is not followed
+    observation: np.ndarray  # (n,) the row in the step, or -1 for a silence
+    tags: list[str]  # by slot
+    is_reference: np.ndarray  # by slot, and then False for the slot -1
+    antennas: list[str]
+    rss: np.ndarray  # (n, A) dBm; NaN if unheard
+    chances: np.ndarray  # (n, A)
 
 
-@compiled
-def missed_chances(traces: Any, antennas: Any) -> int:
-    """The chances that have passed since a tag was heard, at the antennas that heard it then."""
-    most = 0
-    for at in range(len(antennas)):
-        if traces[at].heard_at:
-            most = max(most, antennas[at].chances - traces[at].heard_at)
-    return most
+class Presence:
+    """Follows each tag's pace. It learns nothing about locations."""
+
+    def __init__(self, settings: TrackerSettings, max_tags: int) -> None:
+        self.settings, self.max_tags = settings, max_tags
+        self.clock = np.zeros(1, CLOCK)
+        self.tags = StateTable("tags", TAG, links=LINK)
+        self.antenna_names: list[str] = []
+        self.antennas = np.zeros(0, ANTENNA)
+
+    def measure(self, step: Step) -> Measurements:
+        if new := step.new_antennas(self.antenna_names):
+            self._add_antennas([step.antennas[column] for column in new])
+        slots, rss, tags = self._slots(step), step.signals(self.antenna_names), self.tags
+        links, depart_after = tags.grids["links"], microseconds(self.settings.depart_after or 0)
+        order = np.array(sorted(range(len(tags.names)), key=tags.names.__getitem__), np.int64)
+        counts = np.zeros(3, np.int64)
+        rack = Rack(self.clock, self.antennas, tags.rows, links, order, counts, depart_after, self.max_tags)
+        times, labels = np.ascontiguousarray(step.time, np.int64), np.ascontiguousarray(step.label, np.int32)
+        output = Output(np.zeros(0, ROW), labels[:0], rss[:0], np.zeros(1, np.int64))
+        done = 0
+        while done < len(times):
+            room = 2 * len(output.rows) or len(times) + 2 * len(tags.rows) + 1
+            output = Output._make([*(grown(part, room, *part.shape[1:]) for part in output[:3]), output.written])
+            done = measure(rack, times, slots, labels, rss, done, output)
+        rows, observation, chances = (part[: output.written[0]] for part in output[:3])
+        if len(rows) > len(rss):
+            rss = np.vstack([rss, np.full(rss.shape[1], np.nan, np.float32)])[observation]
+        names, is_reference = [name[1:] for name in tags.names], [name[0] == REFERENCE for name in tags.names]
+        tags.compact()
+        return Measurements(
+            rows, observation, names, np.array([*is_reference, False]), self.antenna_names, rss, chances
+        )
+
+    def _add_antennas(self, new: list[str]) -> None:
+        """Antennas are kept in order of name, so that sums over them do not depend on how steps were split."""
+        names = [*self.antenna_names, *new]
+        order = sorted(range(len(names)), key=names.__getitem__)
+        self.antenna_names, self.antennas = sorted(names), grown(self.antennas, len(names))[order]
+        self.tags.grids["links"] = self.tags.grid("links", len(names)).take(order, 1)
+
+    def _slots(self, step: Step) -> np.ndarray:
+        """(n,) each observation's row in the table, or -1 if its tag is anonymous or not to be followed."""
+        keys, which = distinct(2 * step.tag + (step.label >= 0))
+        follows, names = following(self.settings.follow), []
+        for key in keys.tolist():
+            tag, is_reference = step.tags[key // 2], key % 2
+            names.append((REFERENCE if is_reference else ASSET) + tag if tag and (is_reference or follows(tag)) else "")
+        return self.tags.slots(names, range(len(names)))[which]
+
+    def levels(self, tag: str) -> dict[str, float]:
+        """An asset's mean dBm at each antenna that has heard it lately. Empty if the rack does not hold it."""
+        (slot,) = self.tags.slots([ASSET + tag], ())
+        if slot < 0 or self.tags.rows["lost"][slot]:
+            return {}
+        links, most = self.tags.grids["links"][slot], LEVEL_MEMORY * self.tags.rows["most_missed"][slot]
+        named = zip(self.antenna_names, links, strict=True)
+        return {name: float(link["level"]) for name, link in named if link["reads"] and link["missed"] <= most}
+
+    def to_bytes(self) -> bytes:
+        names, arrays = self.tags.stored()
+        parts = {"clock": self.clock.tobytes(), "antennas": self.antennas.tobytes()}
+        return pack("presence", 1, names | {"antennas": self.antenna_names}, arrays | parts)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, settings: TrackerSettings, max_tags: int) -> Self:
+        state, presence = unpack(data, "presence", 1), cls(settings, max_tags)
+        presence.tags.restore(state)
+        presence.clock, presence.antennas = state.arrays["clock"].view(CLOCK), state.arrays["antennas"].view(ANTENNA)
+        presence.antenna_names = state.meta["antennas"]
+        return presence
 
 
-@compiled
-def note_hearing(tag: Any, traces: Any, antennas: Any, signal: np.ndarray, clock: Any, depart_after: int) -> None:
-    """Learn a tag's pace from its being heard now, with `signal` (A,)."""
-    silence = clock.listened - tag.listened
-    tag.hearings += 1
-    tag.longest = max(silence, GAP_FADING * tag.longest)
-    tag.most_missed = max(missed_chances(traces, antennas), GAP_FADING * tag.most_missed, 1.0)
-    tag.pace += (silence - tag.pace) / min(max(tag.hearings - 1, 1), 10)
-    tag.listened = clock.listened
-    for at in range(len(antennas)):
-        traces[at].heard_at = 0 if np.isnan(signal[at]) else antennas[at].chances
-    note_told(tag, clock)
-    postpone(tag, clock, depart_after)
+@lru_cache(maxsize=8)
+def following(entries: Sequence[str] | None) -> Callable[[str], bool]:
+    """The test that the `follow` setting stands for. Input stores an EPC in upper case, however it was written.
 
-
-@compiled
-def note_told(tag: Any, clock: Any) -> None:
-    """After a row about the tag. Its silence is reported ever less often as it goes on."""
-    tag.overdue = clock.listened + int(max(OVERDUE * tag.pace, BACKOFF * (clock.listened - tag.listened), SECOND))
-
-
-@compiled
-def postpone(tag: Any, clock: Any, depart_after: int) -> None:
-    """Set when to look at a tag again: when it could next be missed, lost or forgotten, or in half a second."""
-    if tag.lost:
-        tag.due = clock.listened + max(WAITING, 2 * _patience(tag, depart_after))
-        return
-    deadline, soon = tag.listened + _patience(tag, depart_after), clock.listened + SECOND // 2
-    tag.due = min(max(tag.overdue, soon), deadline if deadline >= clock.listened else soon)
-
-
-@compiled
-def _patience(tag: Any, depart_after: int) -> int:
-    return depart_after or int(max(LEAST_SILENCE * (1 + NEWCOMER / max(tag.hearings, 1)), MISSED_TIME * tag.longest))
-
-
-@compiled
-def is_lost(tag: Any, traces: Any, antennas: Any, clock: Any, depart_after: int) -> bool:
-    if clock.listened - tag.listened <= _patience(tag, depart_after):
-        return False
-    has_antenna = False
-    for trace in traces:
-        has_antenna |= trace.heard_at > 0
-    return depart_after > 0 or not has_antenna or missed_chances(traces, antennas) >= MISSED_CHANCES * tag.most_missed
+    >>> [following(("drill", "30ab*"))(tag) for tag in ("drill", "drill-2", "30AB0001")]
+    [True, False, True]
+    """
+    if entries is None:
+        return lambda tag: True
+    tags = {form for entry in entries for form in spellings(entry)}
+    written = [entry[:-1] for entry in entries if entry.endswith("*")]
+    prefixes = (*written, *(prefix.upper() for prefix in written if set(prefix) <= set(hexdigits)))
+    return lambda tag: tag in tags or tag.startswith(prefixes)

@@ -4,8 +4,12 @@ A new version of a format adds a folder beside `1/`.
 """
 
 import json
+import math
 from pathlib import Path
 
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from rackloc.formats.messages.decoding import decode_output
@@ -109,3 +113,27 @@ def test_what_a_savepoint_holds_between_racks_and_shards_opens():
 
     unsaved = Result.from_bytes((FUSED / "unsaved.bin").read_bytes())
     assert (unsaved.tickets, Locator.from_bytes(unsaved.snapshot).model.locations) == (["run/3"], ["left", "right"])
+
+
+@pytest.mark.parametrize("profile", ["default", "paper"])
+@pytest.mark.parametrize("version", ["2", "3"])
+def test_a_hall_carries_on_with_what_it_had_learned(version, profile):
+    """No reference tag speaks after the snapshot, so places and positions rest on what was stored."""
+    hall, known = STORED.parent / version / "hall", STORED.parent / "2/hall"
+    stored = {each["tag"]: each for each in json.loads((hall / profile / "where.json").read_text())}
+    log = pd.read_csv(known / "assets.csv").drop(columns="truth")
+    log["time"] = pd.to_datetime(log["time"]).dt.tz_localize(None)
+    log = pd.concat(log.assign(time=log["time"] + pd.Timedelta(seconds=3 * lap)) for lap in range(15))
+    newcomers = log.assign(tag=log["tag"] + "-twin")
+    result = localize(
+        pa.Table.from_pandas(pd.concat([log, newcomers], ignore_index=True)),
+        references=known / "tags.csv",
+        models=hall / profile,
+    )
+    assert {row["tag"]: row["location"] for row in result.places.to_pylist()} == {
+        f"{tag}-twin": each["location"] for tag, each in stored.items()
+    }
+    for tag, last in result.tracks.to_pandas().groupby("tag").last().iterrows():
+        was = stored[tag.removesuffix("-twin")]
+        assert math.dist((last["x"], last["y"]), (was["x"], was["y"])) < was["radius"]
+    assert pc.max(result.tracks["time"]).as_py().replace(tzinfo=None) == log["time"].max().floor("s")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arithmetic import HALF, ONE, ZERO, clip, compiled, f32
-from .state import UNKNOWN, Record, Rules, Signal
+from .state import UNKNOWN, Record, Rules, Signal, Site
 
 _LARGEST_INNOVATION = f32(30)  # dB
 _NEVER = f32(1e-9)  # stands for 0, which a mean would approach through slow subnormal numbers
@@ -49,6 +49,14 @@ def _update_membership(rules: Rules, rss: float, i: int, j: int, first_width: fl
     measured = _DEVIATION * abs(innovation) * np.sqrt(ONE - gain)
     target = measured + _SHRINKAGE * (first_width - measured)
     rules.width[i, j] += gain / (ONE + _WIDTH_PRIOR * gain) * (target - rules.width[i, j])
+
+
+@compiled
+def count_hearings(site: Site, signal: Signal, i: int, location: int, chances: float, kept: float) -> None:
+    """Add to what antenna i has heard of a location, and to its chances for that, after fading both."""
+    heard = ONE if signal.rss[i] == signal.rss[i] else ZERO
+    site.heard[i, location] = kept * site.heard[i, location] + heard + _NEVER
+    site.chances[i, location] = kept * site.chances[i, location] + (chances if chances > heard else heard) + _NEVER
 
 
 @compiled

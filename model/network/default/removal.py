@@ -17,6 +17,8 @@ def merge_location(state: State, location: int, heir: int) -> None:
     _merge_consequents(state, location, heir, share)
     _merge_zones(rules, location, heir, share)
     state.site.trend[:, heir] += share * (state.site.trend[:, location] - state.site.trend[:, heir])
+    for counts in (state.site.heard, state.site.chances):
+        counts[:, heir] += counts[:, location]
     records["references"][heir] += records["references"][location]
     records["last"][heir] = records["last"][[location, heir]].max()
 
@@ -62,5 +64,6 @@ def copy_without(old: State, new: State, location: int) -> None:
     site = new.site
     site.totals[:], site.antennas[:], site.sharpness[:] = old.site.totals, old.site.antennas, old.site.sharpness
     site.locations[:], site.trend[:] = old.site.locations[others], old.site.trend[:, others]
+    site.heard[:], site.chances[:] = old.site.heard[:, others], old.site.chances[:, others]
     site.totals["zones"] = np.count_nonzero(site.locations["references"])
     site.totals["spots"] = len(columns) - len(site.locations)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....schemas.settings.default import DefaultSettings
+from .tagged import GAINS
 
 Record = Any  # one element of a structured array, whose fields compiled code reads as attributes
 
@@ -85,6 +86,9 @@ class Site(NamedTuple):
     locations: np.ndarray  # (M,) LOCATION
     sharpness: np.ndarray  # (2,) SHARPNESS: of the zone rules' vote, and of the output
     trend: np.ndarray  # (I, M) dB, by which recent references differ from the zone rule's centre
+    heard: np.ndarray  # (I, M) reads of the location's reference tags, fading as support does
+    chances: np.ndarray  # (I, M) that the antenna has had for those
+    changing: np.ndarray  # (I,) bool: most anchored rules are failing at the antenna
 
 
 class Signal(NamedTuple):
@@ -109,6 +113,17 @@ class Votes(NamedTuple):
     output: np.ndarray  # (2, M) probabilities
 
 
+class Densities(NamedTuple):
+    """Working space: from the rules to the likelihood of an asset's signal."""
+
+    share: np.ndarray  # (C,) of each rule in its location's density, at the antenna in hand
+    rules: np.ndarray  # (C,) each rule's part of that density
+    spots: np.ndarray  # (M,) the weight of each location's spot rules
+    faint: np.ndarray  # (M,) the share that no rule accounts for
+    locations: np.ndarray  # (GAINS, 1 + M) densities per dB
+    misfits: np.ndarray  # (GAINS, 1 + M) summed over the antennas
+
+
 class State(NamedTuple):
     rules: Rules
     shapes: Shapes
@@ -116,6 +131,7 @@ class State(NamedTuple):
     site: Site
     signal: Signal
     votes: Votes
+    densities: Densities
     system: np.ndarray  # (D, D + M) float64, working space for the consequents' equations
 
 
@@ -145,6 +161,9 @@ def empty_state(antennas: int, locations: int, max_rules: int) -> State:
             np.zeros(locations, LOCATION),
             np.array([(0.5, 0), (1, 0)], SHARPNESS),
             zeros(antennas, locations),
+            zeros(antennas, locations),
+            zeros(antennas, locations),
+            np.zeros(antennas, bool),
         ),
         Signal(
             rss=zeros(antennas),
@@ -155,6 +174,7 @@ def empty_state(antennas: int, locations: int, max_rules: int) -> State:
             firing=zeros(2, columns),
         ),
         Votes(zeros(locations), *zeros(5, 2, locations)),
+        Densities(*zeros(2, columns), *zeros(2, locations), *zeros(2, GAINS, 1 + locations)),
         np.zeros((features, features + locations)),
     )
 

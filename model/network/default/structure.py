@@ -13,6 +13,12 @@ _SUPPORT_MEMORIES = f32(2.5)  # support lasts this many zone memories
 
 
 @compiled
+def fading(settings: Record) -> float:
+    """The share of a location's support that is left after one more of its references."""
+    return ONE - ONE / (_SUPPORT_MEMORIES * settings.zone_memory)
+
+
+@compiled
 def _copy_rule(rules: Rules, source: int, target: int) -> None:
     for i in range(len(rules.centre)):
         rules.centre[i, target] = rules.centre[i, source]
@@ -139,7 +145,7 @@ def evolve(
 
     Support fades with the location's own references alone, so a location that falls silent keeps its rules.
     """
-    kept = ONE - ONE / (_SUPPORT_MEMORIES * settings.zone_memory)
+    kept = fading(settings)
     rules.support[location] = rules.support[location] * kept + ONE
     winner, second, weakest = _fade_and_rank(rules, site, signal.firing, location, kept)
     if winner == NONE or _needs_rule(site.locations[location], settings, _distance(rules, signal, winner), mistaken):

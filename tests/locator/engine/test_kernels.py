@@ -33,7 +33,7 @@ print(len(before), sorted(name for name, _ in signatures() - before))
 def test_what_is_compiled_beforehand_is_what_jobs_use():
     assert rackloc("compile").exit_code == 0
     assert uncompiled(PARTS) == []
-    assert subprocess.run([sys.executable, "-c", USES_ALL], capture_output=True, text=True).stdout == "13 []\n"
+    assert subprocess.run([sys.executable, "-c", USES_ALL], capture_output=True, text=True).stdout == "12 []\n"
 
 
 def test_an_empty_cache_is_noticed_and_filled(tmp_path, monkeypatch):
@@ -46,4 +46,4 @@ def test_an_empty_cache_is_noticed_and_filled(tmp_path, monkeypatch):
 
 
 def test_a_job_compiles_only_what_it_needs():
-    assert parts_for(Site(), live=False) == ["default", "witness", "places", "health"]
+    assert parts_for(Site(), live=False) == ["default", "presence", "places", "health"]

@@ -43,8 +43,23 @@ SCENARIOS = {
     "tags that are seldom read": (lambda: rack(seconds=20_000, every=5, misses=0.97), []),
     "a slowly polled rack": (lambda: rack(seconds=90_000, every=300), []),
     "an outage of the whole rack": (lambda: rack((200, 800, "abcd", (NAN, NAN, NAN))), []),
-    "an antenna is knocked": (lambda: rack((300, 900, "abcd", (-8, 0, 0))), []),
-    "the reader's power is lowered": (lambda: rack((300, 900, "abcd", (-6, -6, -6))), []),
+    "an antenna is knocked": (lambda: rack((300, 900, "abcd", (-8, 0, 0))), [("changed_antenna", "1", "raised")]),
+    "an antenna is turned and put back": (
+        lambda: rack((300, 600, "ab", (9, 0, 0)), (300, 600, "cd", (-7, 0, 0))),
+        episode("changed_antenna", "1"),
+    ),
+    "a changed antenna is normal after a day": (
+        lambda: rack((3000, 99_000, "abcd", (0, -9, 0)), seconds=99_000, every=15, misses=0),
+        episode("changed_antenna", "2"),
+    ),
+    "a tag is moved while an antenna is changed": (
+        lambda: rack((200, 900, "abcd", (-8, 0, 0)), (500, 900, "a", (0, 9, 9))),
+        [("changed_antenna", "1", "raised"), ("moved_reference", "a", "raised")],
+    ),
+    "the reader's power is lowered": (
+        lambda: rack((300, 900, "abcd", (-6, -6, -6))),
+        [("changed_antenna", antenna, "raised") for antenna in "123"],
+    ),
     "two antennas are added, and hear only one tag": (
         lambda: rack((0, 400, "a", (0, NAN, NAN)), (0, 900, "bcd", (0, NAN, NAN))),
         [],
@@ -263,6 +278,6 @@ def test_splitting_and_restoring_change_nothing(seed):
     output, split = feed_in_pieces(
         Health("r", DEFAULTS, listed), lambda data: Health.from_bytes(data, "r", DEFAULTS, listed), rows, seed
     )
-    assert len({alarm[::2] for alarm in alarms(expected)}) == 6
+    assert len({alarm[::2] for alarm in alarms(expected)}) == 8
     assert output == expected
     assert split.to_bytes() == whole.to_bytes()

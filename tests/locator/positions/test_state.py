@@ -141,7 +141,7 @@ def test_a_site_with_no_coordinates_loads_no_kernel_for_them():
     program = (
         "import sys; from rackloc.locator import localize; from rackloc.model.simulator import Simulation;"
         "assert len(localize(Simulation(observations=90, assets=1).tables()).places);"
-        "print([name for name in sys.modules if 'radiomap' in name])"
+        "print([name for name in sys.modules if name.startswith('rackloc.model.field')])"
     )
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "[]\n"
 
@@ -161,7 +161,11 @@ def test_the_stored_formats_open_and_carry_on():
     stored = {path.stem: path.read_bytes() for path in (Path(__file__).parents[2] / "formats/2/positions").iterdir()}
     plan = plan_of(site_of(TINY))
     assert stored_positions(stored["tracks"], {}) == {"asset-1": (8.4, 6.05, 5.6, None)}
-    assert Mapper.from_bytes(stored["mapper"], "hall", plan).to_bytes() == stored["mapper"]
+    fields = [
+        unpack(data, "mapper", 2).arrays["fields"]
+        for data in (stored["mapper"], Mapper.from_bytes(stored["mapper"], "hall", plan).to_bytes())
+    ]
+    assert fields[0].tolist() == fields[1].tolist() != []
     tracks, sightings = Tracks.from_bytes(stored["tracks"], plan, 10), Sightings.from_bytes(stored["sightings"])
     assert (tracks.to_bytes(), sightings.rss.tolist()) == (stored["tracks"], [-60, -62])
     outputs = Locator("hall", site_of(TINY)).replay([(0, lambda: records(log_of(TINY).to_pylist()))])

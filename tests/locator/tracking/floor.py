@@ -88,7 +88,7 @@ def placed(reads, settings=DEFAULTS, profile="default"):
     return records(Places(settings).follow(evidence(reads, settings, profile)))
 
 
-def story(rows, tag="cart"):
+def answers(rows, tag="cart"):
     """Each row's location, or "departed"."""
     return [row["kind"] if row["kind"] == "departed" else row["location"] for row in rows if row["tag"] == tag]
 

@@ -15,6 +15,7 @@ from tests.locator.tracking.floor import (
     DEFAULTS,
     HALL,
     SIGNALS,
+    answers,
     as_gateways,
     between,
     cut,
@@ -24,7 +25,6 @@ from tests.locator.tracking.floor import (
     references,
     stay,
     steps,
-    story,
 )
 
 END = 500
@@ -77,7 +77,7 @@ def test_places_do_not_depend_on_splits_restarts_or_the_order_of_parts(seed):
     assert split.to_bytes() == whole.to_bytes()
 
 
-def test_a_tags_story_does_not_depend_on_the_other_tags_in_its_shard():
+def test_a_tags_answers_do_not_depend_on_the_other_tags_in_its_shard():
     parts = evidence(busy_floor(0))
     alone = [part.take(np.array(part.tags)[part.tag] == "t3") for part in parts]
     assert {tag for part in alone for tag in part.tags} == {"t3"}
@@ -99,7 +99,7 @@ def test_racks_whose_clocks_differ_are_fused_in_their_turns(skew):
     turns = [part.time.copy() for part in parts]
     parts[0].rows["time"] += skew
     rows = records(Places(DEFAULTS).follow(parts, turns))
-    assert story(rows) == ["lathe", "oven", "departed", "mill"]
+    assert answers(rows) == ["lathe", "oven", "departed", "mill"]
     assert [row["second"] for row in rows] == sorted(row["second"] for row in rows)
 
 
@@ -118,7 +118,7 @@ def test_the_state_of_a_tag_does_not_grow_with_the_racks_that_it_has_passed():
     rows += records(places.follow(between(parts, 2000, 8000)))
     assert len(places.to_bytes()) < 1.1 * size < 6000
     rows += records(places.follow(between(parts, 8000, np.inf)))
-    assert story(rows) == [*(f"mill-{number:03}" for number in range(400)), "departed"]
+    assert answers(rows) == [*(f"mill-{number:03}" for number in range(400)), "departed"]
     assert places.to_bytes() == Places(DEFAULTS).to_bytes()
 
 
@@ -143,7 +143,7 @@ RENAMINGS = {
 def test_renaming_shows_at_once_and_is_said_with_the_next_evidence(names, at_once, said):
     beside_mill = {key: 0.8 * rssi + 0.2 * SIGNALS["lathe"][key] for key, rssi in SIGNALS["mill"].items()}
     parts, places = evidence(references(range(90), HALL) + stay(beside_mill, range(10, 90))), Places(DEFAULTS)
-    assert story(records(places.follow(between(parts, 0, 50)))) == ["mill"]
+    assert answers(records(places.follow(between(parts, 0, 50)))) == ["mill"]
     places.rename(names)
     places = Places.from_bytes(places.to_bytes(), DEFAULTS)
     assert places.whereabouts()[0].location == at_once
@@ -159,7 +159,7 @@ def test_a_rack_keeps_what_it_learned_under_the_new_names():
     renamed.update(cut(step, early))
     renamed.rename(names)
     events, found = renamed.observe(cut(step, ~early)._replace(locations=["lathe", "drill", "kiln"]))
-    assert story(records(events)) == ["drill", "kiln"]
+    assert answers(records(events)) == ["drill", "kiln"]
     assert found.to_bytes() == kept.observe(cut(step, ~early))[1].renamed(names).to_bytes()
 
 
@@ -170,7 +170,7 @@ def test_a_rack_goes_on_with_one_location_fewer(names, expected):
     tracker.rename(names)
     later = references(range(50, 90), ["oven", "lathe"]) + stay("oven", range(60, 90))
     events, found = tracker.observe(steps(later + stay("mill", range(51, 60)) * (len(expected) - 1))["hall"])
-    assert (story(records(events)), found.locations) == (expected, ["lathe", "oven"])
+    assert (answers(records(events)), found.locations) == (expected, ["lathe", "oven"])
 
 
 def test_carried_assets_keep_their_answers_and_do_not_arrive_again():

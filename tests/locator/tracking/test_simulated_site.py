@@ -41,11 +41,16 @@ def test_events_are_about_as_many_as_the_true_moves():
     assert Counter(events["kind"])["moved"] == pytest.approx(changes(assets, "truth"), rel=0.4)
 
 
-@pytest.mark.parametrize("fields", [{}, {"step_at": 3000}, {"locations": 12, "antennas": 6}], ids=str)
+@pytest.mark.parametrize("fields", [{}, {"locations": 12, "antennas": 6}], ids=str)
 def test_a_healthy_rack_gives_a_status_a_minute_and_no_alarm(fields):
     predictions, _, health = replayed(simulated(observations=40_000, **fields))
     assert set(health["kind"]) == {"status"}
     assert len(health) == predictions["time"].dt.floor("min").nunique()
+
+
+def test_an_antenna_that_steps_gives_one_alarm():
+    _, _, health = replayed(simulated(observations=40_000, step_at=3000))
+    assert health.dropna(subset="state")[["kind", "state"]].values.tolist() == [["changed_antenna", "raised"]]
 
 
 def test_a_reference_tag_carried_to_another_place_is_named():

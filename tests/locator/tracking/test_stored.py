@@ -9,7 +9,7 @@ from rackloc.locator.tracking.evidence import Evidence
 from rackloc.locator.tracking.places import Places
 from rackloc.locator.tracking.tracker import Tracker
 from tests.locator.steps import START, records
-from tests.locator.tracking.floor import DEFAULTS, HALL, references, stay, steps, story
+from tests.locator.tracking.floor import DEFAULTS, HALL, answers, references, stay, steps
 
 FORMATS = Path(__file__).parents[2] / "formats"
 CART = ("cart", "hall", "mill", START + 10_000_000)
@@ -29,7 +29,7 @@ def test_a_tracker_opens_and_goes_on():
 def test_places_open_and_follow_stored_evidence():
     places = Places.from_bytes(sample("places"), DEFAULTS)
     assert [asset[:4] for asset in places.whereabouts()] == [CART]
-    assert story(records(places.follow([Evidence.from_bytes(sample("evidence"))]))) == ["oven"]
+    assert answers(records(places.follow([Evidence.from_bytes(sample("evidence"))]))) == ["oven"]
 
 
 @pytest.mark.parametrize("profile", ["default", "paper"])

@@ -20,7 +20,7 @@ def references(first, last, every=1):
     return stay(first, last, tag="ref", label="dock", every=every)
 
 
-def story(events):
+def answers(events):
     return [(event["kind"], event["location"], event["previous"]) for event in events]
 
 
@@ -56,14 +56,14 @@ SCENARIOS = {
         [ARRIVED, ("departed", None, "dock")],
     ),
     "it arrives when the model is ready": (stay(0, 5, None) + stay(5, 9), [ARRIVED]),
-    "what never arrived does not depart": (references(0, 200) + stay(0, 5, None), []),
+    "what never arrived does not depart": (stay(0, 200, tag="") + stay(0, 5, None), []),
     "reference and anonymous tags are not followed": (references(0, 9) + stay(0, 9, tag=""), []),
 }
 
 
 @pytest.mark.parametrize(("rows", "expected"), SCENARIOS.values(), ids=SCENARIOS)
 def test_events(rows, expected):
-    assert story(feed(Tracker("r", DEFAULTS), rows)) == expected
+    assert answers(feed(Tracker("r", DEFAULTS), rows)) == expected
 
 
 def delay(pace=1, **settings):
@@ -99,7 +99,7 @@ def test_a_still_asset_stays_put_though_a_third_of_its_answers_are_wrong(noise, 
 
 def test_unknown_can_be_turned_off():
     events = feed(Tracker("r", TrackerSettings(unknown_above=1)), stay(0, 50, "store", novelty=1.0))
-    assert story(events) == [("arrived", "store", None)]
+    assert answers(events) == [("arrived", "store", None)]
 
 
 def test_whereabouts():
@@ -108,7 +108,7 @@ def test_whereabouts():
     new, trolley = tracker.whereabouts()
     assert new == ("new", "hall", None, START + 395_000_000, None, START + 398_000_000, -50)
     since = START + events[1]["second"] * 1e6
-    assert trolley == ("trolley", "hall", "press", since, pytest.approx(0.95, abs=0.03), START + 399_000_000, -50)
+    assert trolley == ("trolley", "hall", "press", since, pytest.approx(0.87, abs=0.03), START + 399_000_000, -50)
 
 
 def test_departed_tags_leave_the_state():

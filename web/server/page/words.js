@@ -66,6 +66,7 @@ export function trouble({ kind, subject }) {
   return {
     silent_rack: ["Nothing at all is heard", "Check the reader and its link. Its assets may have moved since."],
     silent_antenna: [`Antenna ${subject} is silent`, "Check its cable and its port."],
+    changed_antenna: [`Antenna ${subject} hears its reference tags differently`, "Check its power and its place. The model has already followed."],
     swapped_antennas: [`The cables of antennas ${subject} seem to be swapped`, "Put the cables back."],
     missing_reference: [`Reference tag ${subject} is missing`, "Replace it, or take it off the list."],
     moved_reference: [`Reference tag ${subject} seems to have been moved`, "Put it back, or list its new location."],

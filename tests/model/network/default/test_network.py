@@ -64,7 +64,7 @@ def test_noise_cannot_push_the_rules_past_their_cap(cap, rules):
 def test_an_easy_rack_learns_every_reference_whatever_settle_below_says():
     rss, labels = around(CORNERS, 4000, noise=1)
     network, _ = trained(rss, labels, settle_below=0.25)
-    assert network._state.site.totals["references"][0] == 4000
+    assert network.state.site.totals["references"][0] == 4000
     assert network.to_bytes() == trained(rss, labels)[0].to_bytes()
 
 

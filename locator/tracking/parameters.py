@@ -1,0 +1,47 @@
+"""Every number that tracking takes for granted, with its unit and its reason. Settings are in the site file."""
+
+# Presence. These follow from how readers and tags behave, and were not fitted to a log.
+LEAST_SILENCE = 60  # seconds before a tag is lost: longer than a person or a trolley usually shades it
+NEWCOMER = 8.0  # hearings, after which a tag still gets twice that silence, since its pace is hardly known
+MISSED_TIME = 1.5  # times its longest recent silence, which a tag must exceed to be lost
+MISSED_CHANCES = 3.0  # times the most chances that it has lately missed in a row, likewise
+GAP_FADING = 0.99  # what each hearing leaves of those two records, so that they last for about 100 hearings
+OUTAGE_SHARE = 0.25  # of the least silence: the most that an unusual silence of the whole rack counts for
+AWAITED_FOR = 3600  # seconds for which a lost tag's pace is kept, in case it was only slow
+OVERDUE = 2.0  # times its pace, after which a tag's silence is reported
+BACKOFF = 0.25  # of that silence, between further reports, so that a long silence costs few rows
+CONFIRMING = 3  # hearings after which a faint tag counts as present, since one or two may be stray reads
+CONFIRMING_SELDOM = 10  # the same, for a tag that misses more chances than this between hearings
+LEVEL_MEMORY = 10  # hearings in the running means of a tag's pace and signal
+
+# The place filter. Its unit of time is the round: as many reads as there are antennas that hear the tag. These were
+# chosen on real logs, and docs/measurements/accuracy.md has what each is worth.
+SIGNAL_WEIGHT = 0.42  # on the log likelihood of a signal: under 1, since a tag at one spot repeats the same errors
+HEARING_WEIGHT = 3.0  # on that of being heard or missed: over 1, since reference tags and assets agree on it best
+MOST_EVIDENCE = 5.0  # log likelihood that one instant can set against a location, so that no outlier decides
+GAIN_SPREAD = 5.0  # dB, by which makes of tag differ
+GAIN_CHANGE = 0.001  # the chance in a round that a tag's gain becomes another, as when it is turned over
+UNSEEN_MOVES = 0.001  # the chance in a round of a move that does not show as drift
+REST_BONUS = 0.055  # log likelihood a round in favour of staying, times the square root of `resting_memory`
+YOUNG = 30.0  # rounds over which that bonus and the caution below grow, so that a poor first answer can be put right
+RATE_MEMORY = 200.0  # rounds over which it is learned how readily a tag is heard
+RATE_PRIOR = 15.0  # weighted hearings for which a tag is taken to be as readily heard as the reference tags
+EXCUSED = 0.25  # the power to which a location's slow reference tags are allowed for; more hides real silence
+BURSTS = 1.5  # expected hearings beyond which a silence counts for less and less, since misses come in runs
+FAST_MEMORY = 2.5  # reads in the quick mean of a signal, whose distance from the slow one is its drift
+NOISE_SHARE = 0.25  # of the signal's variance from one read to the next: a smaller drift is only noise
+HANDOVER_DB = 8.0  # a new rack that hears a tag within this of its best rack is a sign of motion, and not its fringe
+IDLE_ROUNDS = 30.0  # without a read, after which a rack's antennas are no longer part of a round
+FIRST_ANSWER = 2.0  # antennas, or rounds, before a tag arrives
+
+# Doubt. A misfit is minus the log likelihood of one read, and is about 0.5 for a reference tag in its own location.
+RECENT_MEMORY = 2.0  # rounds in a location's recent likelihood and misfit
+MISFIT_MEMORY = 20.0  # rounds in a tag's misfit, which is that of whichever location fitted best at the time
+USUAL_MISFIT = 1.0  # up to which a tag is like those that the rules were learned from
+CAUTION = 4.0  # beyond it, a move needs this much recent likelihood for each unit of misfit, against slow fading
+TYPICAL_MISFIT = 0.5  # of a read from a bell of the rule's width
+UNKNOWN_MISFIT = 5.0  # is novelty 0.9 at one antenna. Its excess over the typical falls with the root of the antennas.
+WARY = 1.5  # times that excess, for a tag that was unknown once and then proved not to have moved
+KNOWN_AGAIN = 0.5  # of that excess, under which a place is known again
+FORGETTING = 0.7  # a round, in the filter behind the confidence: the full filter grows sure whether right or wrong
+LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.4, 0.9  # how often an answer is right when that filter is against it, and for it
