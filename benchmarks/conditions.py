@@ -5,7 +5,7 @@ its first read to its last.
 """
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from rackloc.locator import localize
+from rackloc.schemas.settings.site import Site
 
 EPOCH = pd.Timestamp(0, tz="UTC")
 
@@ -83,28 +84,41 @@ def calibration_error(confidence: pd.Series, right: pd.Series) -> float:
     return gaps.groupby((confidence * 10 // 1).clip(upper=9)).sum().abs().sum() / len(gaps)
 
 
-def measure(folder: Path, conditions: list[str]) -> pd.DataFrame:
-    reads, truth = (pd.read_csv(folder / name, dtype={"tag": str}) for name in ("reads.csv.gz", "truth.csv"))
-    start = seconds(reads["time"].head(1)).iloc[0] // 1
-    reads = reads.assign(at=seconds(reads["time"]) - start, is_asset=reads["tag"].isin(truth["tag"])).query("rssi < 0")
-    spans = reads[reads["is_asset"]].groupby("tag")["at"].agg(["min", "max"]) // 1 + 1
-    ends = [(tag, end) for tag, first, last in spans.itertuples() for end in np.arange(first, last + 1)]
-    asked = pd.DataFrame(ends, columns=["tag", "at"]).sort_values("at", kind="stable", ignore_index=True)
-    true = latest(truth.assign(at=seconds(truth["time"]) - start), asked)["location"]
-    needed = (true != true.groupby(asked["tag"]).shift()).groupby(asked["tag"]).sum()
-    figures = {}
-    for name in conditions:
-        changed, slower = CONDITIONS[name](reads, np.random.default_rng(1))
-        table = changed[["reader", "antenna", "tag", "rssi"]].assign(time=(start + changed["at"]).round(3))
-        located = localize(pa.Table.from_pandas(table, preserve_index=False), references=folder / "references.csv")
-        answers = located.places.to_pandas()
-        answers["at"] = (seconds(answers["time"]) - start) / slower
-        said = latest(answers, asked)
-        right = said["location"] == true
-        given = answers[answers["at"] < answers["tag"].map(spans["max"])]["tag"].value_counts()
-        extra = 1000 * (given - needed).clip(lower=0).sum() / len(asked)
-        figures[name] = right.mean(), extra, calibration_error(said["confidence"], right)
-    return pd.DataFrame(figures, ["right", "extra", "calibration"]).T
+class Recording:
+    """A log, and each asset's true location at the end of each of its seconds."""
+
+    def __init__(self, folder: Path) -> None:
+        reads, truth = (pd.read_csv(folder / name, dtype={"tag": str}) for name in ("reads.csv.gz", "truth.csv"))
+        self.references = pd.read_csv(folder / "references.csv", dtype=str)[["tag", "location"]]
+        self.start = seconds(reads["time"].head(1)).iloc[0] // 1
+        reads = reads.assign(at=seconds(reads["time"]) - self.start, is_asset=reads["tag"].isin(truth["tag"]))
+        self.reads = reads.query("rssi < 0")
+        self.spans = self.reads[self.reads["is_asset"]].groupby("tag")["at"].agg(["min", "max"]) // 1 + 1
+        ends = [(tag, end) for tag, first, last in self.spans.itertuples() for end in np.arange(first, last + 1)]
+        self.asked = pd.DataFrame(ends, columns=["tag", "at"]).sort_values("at", kind="stable", ignore_index=True)
+        self.true = latest(truth.assign(at=seconds(truth["time"]) - self.start), self.asked)["location"]
+
+    def places(self, log: Log, references: pd.DataFrame, **site: object) -> pd.DataFrame:
+        table = log.reads[["reader", "antenna", "tag", "rssi"]].assign(time=(self.start + log.reads["at"]).round(3))
+        settings = Site.model_validate({"references": references.to_dict("records"), **site})
+        places = localize(pa.Table.from_pandas(table, preserve_index=False), settings).places.to_pandas()
+        return places.assign(at=(seconds(places["time"]) - self.start) / log.slower)
+
+    def answers(self, reads: pd.DataFrame, references: pd.DataFrame, **site: object) -> pd.DataFrame:
+        """The latest place for each second that is asked about."""
+        return latest(self.places(Log(reads), references, **site), self.asked)
+
+    def measure(self, conditions: Iterable[str], **site: object) -> pd.DataFrame:
+        tags, figures = self.asked["tag"], {}
+        needed = (self.true != self.true.groupby(tags).shift()).groupby(tags).sum()
+        for name in conditions:
+            places = self.places(CONDITIONS[name](self.reads, np.random.default_rng(1)), self.references, **site)
+            said = latest(places, self.asked)
+            right = said["location"] == self.true
+            given = places[places["at"] < places["tag"].map(self.spans["max"])]["tag"].value_counts()
+            extra = 1000 * (given - needed).clip(lower=0).sum() / len(self.asked)
+            figures[name] = right.mean(), extra, calibration_error(said["confidence"], right)
+        return pd.DataFrame(figures, ["right", "extra", "calibration"]).T
 
 
 def main() -> None:
@@ -112,7 +126,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder that holds reads/")
     parser.add_argument("--only", nargs="+", choices=CONDITIONS, default=list(CONDITIONS))
     args = parser.parse_args()
-    logs = {folder.name: measure(folder, args.only) for folder in sorted((args.data / "reads").iterdir())}
+    logs = {folder.name: Recording(folder).measure(args.only) for folder in sorted((args.data / "reads").iterdir())}
     columns = ["Condition", *(f"`{log}`" for log in logs), "Mean right", "Extra rows", "Calibration error"]
     print(f"| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
     for name, mean in (sum(logs.values()) / len(logs)).iterrows():

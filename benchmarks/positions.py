@@ -70,11 +70,28 @@ def errors(answers: pd.DataFrame, truth: pd.DataFrame, spots: pd.DataFrame) -> p
     return np.hypot(points.x - truth.x, points.y - truth.y)
 
 
-def measure(log: Path, forms: list[str]) -> None:
+def opened(log: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, pd.DataFrame]:
+    """The reads, the reference list, which reads are of assets, and the seconds that are asked about."""
     reads, references = in_seconds(pd.read_csv(log / "reads.csv.gz")), pd.read_csv(log / "references.csv")
-    reads, spots = reads[reads.rssi < 0], references.set_index("tag")[["x", "y"]]
-    assets = ~reads.tag.isin(spots.index)
-    asked = seconds_of(reads[assets])
+    reads = reads[reads.rssi < 0]
+    assets = ~reads.tag.isin(references.tag)
+    return reads, references, assets, seconds_of(reads[assets])
+
+
+def position_errors(log: Path, **site: object) -> tuple[pd.Series, pd.Series]:
+    """The error and the radius at each second of a log as it was recorded."""
+    reads, references, _, asked = opened(log)
+    settings = Site.model_validate({"references": references.to_dict("records"), **site})
+    ours = latest(
+        asked, in_seconds(localize(pa.Table.from_pandas(reads.drop(columns="second")), settings).tracks.to_pandas())
+    )
+    truth = latest(asked, in_seconds(pd.read_csv(log / "positions.csv")))
+    return errors(ours, truth, references[["x", "y"]]), ours.radius
+
+
+def measure(log: Path, forms: list[str]) -> None:
+    reads, references, assets, asked = opened(log)
+    spots = references.set_index("tag")[["x", "y"]]
     truth, zones = (latest(asked, in_seconds(pd.read_csv(log / name))) for name in ("positions.csv", "truth.csv"))
     for form in forms:
         changed = FORMS[form](reads, assets)
