@@ -1,6 +1,6 @@
 """Seeded mutation testing: makes small random faults in the source, and counts how many of them a test notices.
 
-usage: python -m benchmarks.mutations [--seed N] [--count N] [--only GROUP] [--list]
+usage: python -m benchmarks.mutations [--seed N] [--count N] [--only GROUP ...] [--list]
 
 The mutations are dealt out evenly among the groups. Within a group each is drawn at random from all that its files
 allow, inside functions: swap + and -, swap * and /, flip a comparison, negate a condition, or drop a statement. Each
@@ -34,8 +34,40 @@ class Group(NamedTuple):
 
 
 GROUPS = {
-    "rules": Group([], []),
-    "filters": Group([], []),
+    "rules": Group(
+        [
+            "model/network/default/likelihood.py",
+            "model/network/default/anchors.py",
+            "model/network/default/kernel.py",
+            "model/network/default/firing.py",
+            "model/network/default/filters.py",
+            "model/network/default/structure.py",
+            "model/rule_base.py",
+        ],
+        [
+            "tests/model/network/default/test_likelihood.py",
+            "tests/model/test_rule_base.py",
+            "tests/model/network/default/test_kernel.py",
+            "tests/model/network/default/test_network.py",
+            "tests/model/network/default/test_change.py",
+        ],
+    ),
+    "filters": Group(
+        [
+            "locator/tracking/place_filter.py",
+            "locator/tracking/updating.py",
+            "locator/tracking/silences.py",
+            "locator/tracking/tracks.py",
+        ],
+        [
+            "tests/locator/tracking/test_place_filter.py",
+            "tests/locator/tracking/test_presence.py",
+            "tests/locator/tracking/test_tracker.py",
+            "tests/locator/tracking/test_places.py",
+            "tests/locator/tracking/test_scenes.py",
+            "tests/locator/tracking/test_stored.py",
+        ],
+    ),
     "saving": Group(
         [
             "pipelines/stages/saves.py",
@@ -162,13 +194,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=40, help="in all")
-    parser.add_argument("--only", choices=GROUPS)
+    parser.add_argument("--only", choices=GROUPS, nargs="+", default=GROUPS)
     parser.add_argument("--list", action="store_true", help="print the mutations, and run nothing")
     arguments = parser.parse_args()
-    groups = {name: group for name, group in GROUPS.items() if group.files and arguments.only in (None, name)}
+    groups = {name: group for name, group in GROUPS.items() if name in arguments.only}
     results = {}
     with tempfile.TemporaryDirectory() as scratch:
         left_out = shutil.ignore_patterns(".*", "out", "*.pyc")
+        # The copy keeps the compiled kernels and the files' times, so only a mutated folder is compiled again.
         source = shutil.copytree(ROOT, Path(scratch, "rackloc"), ignore=left_out)
         for number, (name, group) in enumerate(groups.items()):
             mutations = draw(group, (arguments.count + number) // len(groups), arguments.seed)
