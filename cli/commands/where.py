@@ -9,7 +9,11 @@ import click
 if TYPE_CHECKING:
     from ...locator.answers.places import Place
 
-_SLIGHT = 0.1  # log likelihood, under which an antenna is said to favour neither location
+_NOTHING = {
+    "reference": "a reference tag's location is given, not worked out.",
+    "departed": "no rack hears it any more.",
+    "present": "the snapshots hold no recent reads of it. Those of the first release never do: replay the log again.",
+}
 
 
 @click.command("where")
@@ -68,17 +72,18 @@ def _print(places: Sequence["Place"]) -> None:
 
 
 def _explain(place: "Place", reasons: Sequence[dict[str, Any]]) -> None:
+    from ...locator.answers.reasons import SLIGHT
     from ...schemas.wording import printable
 
     if not reasons:
-        click.echo("\nThere is nothing to explain: only an asset that a rack is hearing is weighed against the rules.")
+        click.echo(f"\nThere is nothing to explain: {_NOTHING[place.status]}")
         return
     rivals = [side for side in ("winner", "runner_up") if reasons[0][side]]
     names = [printable(reasons[0][side]["location"]) for side in rivals]
     rows = [("Rack", "Antenna", "Heard", *(f"{name} expects" for name in names), "Speaks for")]
     for row in reasons:
-        heard = "nothing" if row["heard"] is None else f"{row['heard']:.0f} dBm"
-        side = names[row["evidence"] < 0] if abs(row["evidence"]) >= _SLIGHT else "neither"
+        heard = ("nothing" if row["heard"] is None else f"{row['heard']:.0f} dBm") + " (now silent)" * row["silent"]
+        side = names[row["evidence"] < 0] if abs(row["evidence"]) >= SLIGHT else "neither"
         expected = (_expectation(row[rival]) for rival in rivals)
         rows.append((printable(row["rack"]), printable(row["antenna"]), heard, *expected, side))
     click.echo()
@@ -88,8 +93,8 @@ def _explain(place: "Place", reasons: Sequence[dict[str, Any]]) -> None:
     if deciding := next((row for row in reasons if row["decided"]), None):
         antenna = printable(f"Antenna {deciding['antenna']} of {deciding['rack']}")
         click.echo(f"{antenna} does most to decide for {names[0]} over {names[1]}.")
-    if sum(row["evidence"] for row in reasons) < 0:
-        click.echo(f"The latest reads suit {names[1]} better, but not yet clearly enough for a move.")
+    if sum(row["evidence"] for row in reasons) <= -SLIGHT:
+        click.echo(f"Together these averages suit {names[1]} better, as they may just before or after a move.")
     if gain := reasons[0]["gain"]:
         way = "louder" if gain > 0 else "quieter"
         click.echo(f"This tag seems {abs(gain)} dB {way} than the reference tags. What is expected allows for that.")

@@ -10,12 +10,13 @@ from ...model.network.default.tagged import ELSEWHERE, MISFIT_UNIT
 from ...model.rule_base import Rows
 from ...schemas.wording import natural
 from ..fusion.reports import SHARDS, shard_number
+from ..rack.locator import Locator
 from ..tracking import parameters as p
 from ..tracking.place_filter import GAIN_DB
-from ..tracking.tracker import Tracker
 from .results import Results
 
 Reason = dict[str, Any]
+SLIGHT = 0.1  # log likelihood, under which an antenna is said to favour neither location
 
 
 def reasons(folder: Results, tag: str) -> list[Reason]:
@@ -25,15 +26,16 @@ def reasons(folder: Results, tag: str) -> list[Reason]:
         return []
     locations, gain, racks = belief
     rivals = [*locations, None][:2]
-    rows = [row for locator in folder.locators(racks) for row in _at_rack(locator.tracker, tag, rivals, gain)]
+    rows = [row for locator in folder.locators(racks) for row in _at_rack(locator, tag, rivals, gain)]
     strongest = max(rows, key=lambda row: row["evidence"], default=None)
     for row in rows:
-        row["decided"] = row is strongest and row["evidence"] > 0
+        row["decided"] = row is strongest and row["evidence"] >= SLIGHT
     return sorted(rows, key=lambda row: (natural(row["rack"]), natural(row["antenna"])))
 
 
-def _at_rack(tracker: Tracker, tag: str, rivals: Sequence[str | None], gain: int) -> Iterator[Reason]:
+def _at_rack(locator: Locator, tag: str, rivals: Sequence[str | None], gain: int) -> Iterator[Reason]:
     """Each antenna's mean read goes through the rules by itself, as one measurement of the place filter."""
+    tracker, health = locator.tracker, locator.health.summary()["antennas"]
     model, levels = tracker.rules.classifier, tracker.presence.levels(tag)
     if not (levels and model.antennas):
         return
@@ -56,12 +58,14 @@ def _at_rack(tracker: Tracker, tag: str, rivals: Sequence[str | None], gain: int
         return None if rivals[rival] is None else {"location": rivals[rival], **expected, "heard_share": share}
 
     for at, name in enumerate(model.antennas):
+        is_silent = bool(locator.silence.raised or health.get(name, {}).get("silent"))
         yield {
             "rack": tracker.rack,
             "antenna": name,
             "heard": None if np.isnan(heard[at]) else round(float(heard[at]), 1),
+            "silent": is_silent,
             "winner": expectation(at, 0),
             "runner_up": expectation(at, 1),
             "gain": int(GAIN_DB[gain]),
-            "evidence": 0.0 if rivals[1] is None else round(float(scores[at, 0] - scores[at, 1]), 2),
+            "evidence": 0.0 if is_silent or rivals[1] is None else round(float(scores[at, 0] - scores[at, 1]), 2),
         }

@@ -8,7 +8,10 @@ from aiohttp import web
 
 from ...locator.answers.current import AssetIndex
 from ...locator.answers.places import Place
+from ...locator.answers.reasons import reasons
+from ...locator.answers.results import Results
 from ...locator.answers.series import Series
+from ...schemas.errors import RacklocError
 from ...schemas.values.tags import spellings
 from ...schemas.wording import natural
 from .feed import MOST_CLIENTS, event
@@ -36,6 +39,13 @@ class Api:
 
     async def tag(self, request: web.Request) -> web.Response:
         return answer(self._find(request).as_json())
+
+    async def why(self, request: web.Request) -> web.Response:
+        tag, watch = self._find(request).tag, self.watch
+        try:
+            return answer(await asyncio.to_thread(lambda: reasons(Results(watch.path, watch.files), tag)))
+        except (RacklocError, OSError) as error:
+            raise Refusal(503, f"the snapshots cannot be read just now: {error}") from None
 
     async def history(self, request: web.Request) -> web.Response:
         return self._rows_of_tag(request, self.watch.run.answers.past.places)

@@ -23,7 +23,7 @@ components:
     order: &order {name: order, in: query, schema: {enum: [oldest, newest], default: oldest}, description: Which come first.}
   responses:
     Refusal: &refusal
-      description: A bad parameter (400), no token (401), a foreign Host header (403) or an unknown name (404).
+      description: A bad parameter (400), no token (401), a foreign Host header (403), an unknown name (404), or it cannot be answered just now (503).
       content:
         application/json:
           schema: {type: object, required: [error], properties: {error: {type: string}}}
@@ -40,7 +40,7 @@ components:
   schemas:
     Tag:
       type: object
-      description: As `rackloc where --json` gives it.
+      description: As `rackloc where --json` gives it. With `--why` it also has `why`, a list of [Reason](#reason).
       required: [tag, status, location, rack, since, confidence, last_heard, stale, x, y, radius, floor]
       properties:
         tag: {type: string}
@@ -55,6 +55,30 @@ components:
         y: {type: [number, "null"]}
         radius: {type: [number, "null"], description: The true position is within this distance 9 times in 10.}
         floor: {type: [string, "null"]}
+    Reason:
+      type: object
+      description: One antenna's part in an asset's answer.
+      required: [rack, antenna, heard, silent, winner, runner_up, gain, evidence, decided]
+      properties:
+        rack: {type: string}
+        antenna: {type: string}
+        heard: {type: [number, "null"], description: The mean dBm of the tag's recent reads. Null if it has not heard the tag lately.}
+        silent: {type: boolean, description: "The antenna or its rack has gone silent, so `heard` is old and `evidence` is 0."}
+        winner: {$ref: "#/components/schemas/Expectation", description: "Of the asset's location or, if that is unknown, of the likeliest one."}
+        runner_up: {anyOf: [{$ref: "#/components/schemas/Expectation"}, {type: "null"}], description: Of the next likeliest location. Null if there is no other.}
+        gain: {type: integer, description: The dB by which the tag seems louder than the reference tags. The same in every row.}
+        evidence: {type: number, description: "The log likelihood ratio of one such read or silence: positive for the winner, negative for the runner-up."}
+        decided: {type: boolean, description: "True in the row with the most evidence, if that is 0.1 or more."}
+    Expectation:
+      type: object
+      description: What a location's rule expects an antenna to hear. The levels include the tag's `gain`.
+      required: [location, dbm, low, high, heard_share]
+      properties:
+        location: {type: string}
+        dbm: {type: [number, "null"], description: "The rule's centre. Null, as are `low` and `high`, if the antenna has not heard that location's reference tags."}
+        low: {type: [number, "null"], description: The weakest dBm that fits the rule.}
+        high: {type: [number, "null"], description: The strongest.}
+        heard_share: {type: number, description: "The share of its chances in which the antenna hears a tag there, from 0 to 1."}
     Place:
       type: object
       required: [time, tag, kind, location, previous, rack, confidence]
@@ -152,6 +176,20 @@ paths:
       parameters: [*tag]
       responses:
         "200": {description: The tag., content: {application/json: {schema: {$ref: "#/components/schemas/Tag"}}}}
+        default: *refusal
+  /api/tags/{tag}/why:
+    get:
+      operationId: why
+      summary: The reasons for an asset's location, antenna by antenna.
+      description: >-
+        A row for each antenna of the racks that hear the asset, all in one page. It is empty for a reference tag, a
+        departed asset, and one of which the snapshots hold no recent reads. Each request reads the latest snapshots,
+        so for a live job it may lag behind `/api/tags/{tag}`. While one is missing or damaged, the status is 503.
+      parameters: [*tag]
+      responses:
+        "200":
+          description: Reasons, sorted by rack and antenna.
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Reason"}}}}
         default: *refusal
   /api/tags/{tag}/history:
     get:

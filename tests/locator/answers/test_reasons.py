@@ -1,7 +1,9 @@
 import json
+from pathlib import Path
 
 import pytest
 
+from tests.locator.answers import plant
 from tests.locator.scenes import ROOMS, reads, reference_list
 from tests.support import rackloc, read, replayed, write_csv
 
@@ -53,6 +55,19 @@ def test_an_antenna_that_heard_nothing_says_so(folder):
 
 def test_only_a_present_asset_is_explained(folder):
     assert why(folder, "ref-left") == []
-    assert "There is nothing to explain" in rackloc("where", folder, "ref-left", "--why").stdout
+    assert "nothing to explain: a reference tag's" in rackloc("where", folder, "ref-left", "--why").stdout
     assert rackloc("where", folder, "--why").exit_code == 2
     assert "why" not in json.loads(rackloc("where", folder, "drill", "--json").stdout)
+
+
+def test_nothing_to_explain_has_its_true_cause(tmp_path_factory):
+    assert "no rack hears it any more" in rackloc("where", plant.replayed(tmp_path_factory), "pallet", "--why").stdout
+    old = rackloc("where", Path(__file__).parents[2] / "formats/1/default", "asset-1-1", "--why").stdout
+    assert "the snapshots hold no recent reads of it" in old
+
+
+def test_a_silent_antenna_has_no_say(tmp_path_factory):
+    folder = plant.replayed(tmp_path_factory)
+    annex = [(row["silent"], row["evidence"] != 0) for row in why(folder, "drill") if row["rack"] == "annex"]
+    assert annex == [(False, True), (False, True), (True, False)]
+    assert "-78 dBm (now silent)" in rackloc("where", folder, "drill", "--why").stdout

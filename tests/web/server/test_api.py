@@ -90,6 +90,7 @@ def test_a_track_is_the_datasets(hall, tmp_path_factory):
     [
         ("/api/tags/no%2F%7Bsuch%7D", 404, "'no/{such}' was never located"),
         ("/api/tags/saw/history", 404, "'saw' was never located"),
+        ("/api/tags/saw/why", 404, "'saw' was never located"),
         ("/api/locations/attic", 404, "no location called 'attic'"),
         ("/api/plans/0", 404, "no such plan"),
         ("/summary.json", 404, "no such route"),
@@ -154,3 +155,23 @@ def test_what_cannot_be_served_is_explained(plant, tmp_path_factory, tmp_path):
     assert "Address already in use" in rackloc("serve", replayed(tmp_path_factory), "--port", plant.port, code=1)
     ((folder := copied(tmp_path_factory)) / "view.json").write_text('{"format": 2}')
     assert "view.json is damaged, or comes from a newer rackloc" in rackloc("serve", folder, code=2)
+
+
+def test_the_reasons_are_those_of_where(plant, tmp_path_factory):
+    rows = plant.tag(TROLLEY.lower(), "/why")
+    assert rows == where(replayed(tmp_path_factory), TROLLEY, "--why")["why"]
+    assert [row["winner"]["location"] for row in rows] == ["press"] * 3
+    assert plant.tag("pallet", "/why") == plant.tag("ref dock", "/why") == []
+
+
+@pytest.mark.parametrize("fault", ["missing", "cut short"])
+def test_reasons_are_refused_while_a_snapshot_cannot_be_read(fault, tmp_path_factory):
+    folder = copied(tmp_path_factory)
+    (snapshot,) = (folder / "models").glob("hall*")
+    whole = snapshot.read_bytes()
+    with Server(folder) as server:
+        snapshot.unlink() if fault == "missing" else snapshot.write_bytes(whole[:100])
+        reply = server.ask(f"/api/tags/{TROLLEY}/why")
+        assert (reply.status, "snapshots cannot be read just now" in reply.json["error"]) == (503, True)
+        snapshot.write_bytes(whole)
+        assert len(server.tag(TROLLEY, "/why")) == 3

@@ -101,3 +101,32 @@ def test_an_open_page_takes_up_a_replay_that_is_overwritten(opened, tmp_path_fac
         rackloc("replay", write_log(tmp_path / "early.csv", last=90), "--out", folder, "--overwrite")
         expect(zone(page, "press").locator(".chip")).to_have_text(["pallet"])
         assert server.get("/api/tags") == json.loads(rackloc("where", folder, "--json"))
+
+
+def test_why_is_fetched_when_opened_and_marks_the_deciding_antenna(opened, plant):
+    page, asked = opened(plant), []
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.on("request", lambda request: "/why?" in request.url and asked.append(request.url))
+    zone(page, MARKUP).locator(".chip").click()
+    expect(page.locator("#why")).to_have_attribute("aria-expanded", "false")
+    assert asked == []
+    page.press("#why", "Enter")
+    (deciding,) = (row for row in plant.tag(f"cart {MARKUP}", "/why") if row["decided"])
+    expect(page.locator(".reason")).to_have_count(3)
+    expect(page.locator(".decided b")).to_have_text(f"Antenna {deciding['antenna']} of hall")
+    expect(page.locator(".decided dl")).to_contain_text(f"{MARKUP} expects")
+    expect(page.locator("#why")).to_be_focused()
+    assert (len(asked), page.locator("img").count()) == (1, 0)
+    assert page.locator("#panel").evaluate("panel => panel.scrollWidth <= panel.clientWidth")
+    page.locator("#time").fill(str(1_704_067_260))
+    expect(page.locator(".why")).to_contain_text("you are looking at an earlier time")
+    expect(page.locator(".reason")).to_have_count(0)
+
+
+def test_why_says_when_it_has_failed_or_has_nothing_to_explain(opened, plant):
+    page = opened(plant, "#tag=pallet")
+    page.route(lambda url: "/why?" in url, lambda route: route.fulfill(status=503, json={"error": "not now"}), times=1)
+    page.click("#why")
+    expect(page.locator(".why .caution")).to_contain_text("not now")
+    page.get_by_role("button", name="Try again").click()
+    expect(page.locator(".why p")).to_have_text("There is nothing to explain: no rack hears it any more.")

@@ -29,10 +29,18 @@ function patch(parent, wanted) {
     const old = parent.childNodes[index];
     if (!old) parent.append(node);
     else if (old.isEqualNode(node)) return;
+    else if (node.id && node.id === old.id) become(old, node);
     else if (node instanceof Element && old.cloneNode().isEqualNode(node.cloneNode())) patch(old, [...node.childNodes]);
     else old.replaceWith(node);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+/** An element with an id stays the same element when its attributes change. */
+function become(old, node) {
+  for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of node.attributes) old.setAttribute(name, value);
+  patch(old, [...node.childNodes]);
 }
 
 /** The address of a part of the page. An unknown location is the empty name. */

@@ -4,7 +4,7 @@ import { $, h, link, show } from "./dom.js";
 import { FloorMap } from "./map.js";
 import { chosenLocation, isLit, panel, tabs, zones } from "./panels.js";
 import { showPlayer } from "./player.js";
-import { isPartial, refresh, shownTime, start, state } from "./store.js";
+import { explain, isPartial, refresh, shownTime, start, state } from "./store.js";
 import { clock, counted, duration, isZone, natural, parse, useZone } from "./words.js";
 
 const map = new FloorMap($("map"), render);
@@ -102,7 +102,7 @@ function update() {
 function navigate() {
   state.route = new URLSearchParams(location.hash.slice(1));
   state.query = $("search").value = "";
-  state.found = null;
+  state.found = state.why = null;
   $("panel").scrollTop = 0;
   update();
 }
@@ -126,6 +126,13 @@ $("find").onsubmit = (event) => {
   else if (fitting.length < 2 || state.tags.has(state.query)) location.hash = link("tag", fitting.length === 1 ? fitting[0].tag : state.query);
   else return;
   navigate();
+};
+$("panel").onclick = ({ target }) => {
+  if (target.id === "why" && state.why) state.why = null;
+  else if (target.id === "why" && state.shown !== null) state.why = {};
+  else if (target.id === "why" || target.id === "again") explain();
+  else return;
+  render();
 };
 $("zone").onchange = () => wish({ zone: $("zone").value });
 $("floors").onchange = () => wish({ floor: $("floors").value || null });

@@ -2,6 +2,7 @@
 
 import { h, link } from "./dom.js";
 import { MOST_ROWS, isPartial, shownTime, state } from "./store.js";
+import { why } from "./why.js";
 import { clock, colourOf, counted, duration, length, named, natural, parse, percent, trouble } from "./words.js";
 
 const MOST_CHIPS = 40, MOST_ZONES = 400;
@@ -127,6 +128,7 @@ function tagDetail(tag) {
   const answer = state.shown === null || chosen.answer.status === "reference" ? chosen.answer : chosen.then;
   return [
     head(answer ? facts(answer) : h("p.caution", null, "It was not present at this time.")),
+    why(chosen.answer),
     answer?.status !== "reference" && [
       h("h3", null, "History"), chosen.history?.length ? changes(chosen.history) : empty("No change of place is on record."),
     ],

@@ -22,6 +22,7 @@ export const state = {
   changes: [],
   found: null, // on a site of over MOST_TAGS: the server's answer to the search, or to the chosen location
   chosen: null, // {tag, answer, history, track}
+  why: null, // while that section is open: {tag, rows, error}, with neither of the last two until the server answers
   route: new URLSearchParams(),
   query: "",
 };
@@ -83,6 +84,18 @@ async function loadChosen(at) {
   return { tag, answer, history, track, then: then?.find((each) => each.tag === answer.tag) };
 }
 
+/** Asked only at the user's wish, since the server opens snapshots for it. */
+export async function explain() {
+  const why = (state.why = { tag: state.route.get("tag") });
+  changed();
+  try {
+    why.rows = (await get(`tags/${encodeURIComponent(why.tag)}/why`)) ?? [];
+  } catch (error) {
+    why.error = error.message;
+  }
+  changed();
+}
+
 async function load() {
   const at = state.at, tab = state.route.get("tab"), whole = wholeWanted;
   const filter = state.query ? { q: state.query } : state.route.has("location") && { location: state.route.get("location") };
@@ -138,7 +151,7 @@ function connect() {
     if (wholeWanted || state.failure || (status.live && !document.hidden)) refresh();
   });
   on("reset", (status) => {
-    Object.assign(state, { status, at: null });
+    Object.assign(state, { status, at: null, why: null });
     wholeWanted = true;
     refresh();
   });
