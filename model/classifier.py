@@ -3,6 +3,7 @@
 import functools
 import sys
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import repeat
 from typing import Any, Self
 
 import numpy as np
@@ -174,7 +175,7 @@ class ET2QFNNClassifier:
 
     def _codes(self, labels: np.ndarray, locations: Sequence[Any]) -> np.ndarray:
         numbers = {name: number for number, name in enumerate(self.locations)}
-        return np.array([*(numbers.get(name, -1) for name in locations), -1], np.int32)[labels]
+        return np.array([*map(numbers.get, locations, repeat(-1)), -1], np.int32)[labels]
 
     def _run(self, rss: np.ndarray, labels: np.ndarray) -> Scores:
         if self._network is None or not len(rss):

@@ -95,7 +95,7 @@ class RuleBase:
         model, tagged = self.classifier, whole.rows(span)
 
         def run(part: slice, rss: np.ndarray, labels: np.ndarray) -> Scores:
-            if self.network is None:
+            if self.network is None or not len(rss):
                 return no_scores(len(rss), len(model.locations))
             chances = model._align(tagged.chances[part], rows.antennas)
             return self.network.run(rss, labels, tagged.rows(part)._replace(chances=chances))

@@ -1,7 +1,6 @@
 """Records that are already Arrow tables or Python objects."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -68,8 +67,10 @@ def decode_table(
     times = untimed(offsets, file_index)
     if layout is None:
         return decode_objects(Objects(source, _records(table), offsets, times), site)
-    records = cache(lambda: _records(table.select(layout.used)))  # only if a row is rejected
-    batch = Batch(source, offsets, lambda row: to_json(records()[row]), layout.kind, default_times=times)
+    used = table.select(layout.used)
+    batch = Batch(
+        source, offsets, lambda row: to_json(_records(used.slice(row, 1))[0]), layout.kind, default_times=times
+    )
     return validate(batch.take_columns(layout, table.schema.names, lambda index: _whole(table.column(index))), site)
 
 

@@ -60,7 +60,7 @@ class Silence:
         """Take the times of the next windows and, live, when each closed."""
         rows = []
         for time, closed in zip(times.tolist(), repeat(None) if released is None else released.tolist(), strict=False):
-            gap, patience = time - self.last, self.patience
+            gap = time - self.last
             if closed is not None:
                 rows += self.wait_until(closed)
                 self.released = closed
@@ -69,12 +69,14 @@ class Silence:
             elif gap <= 0:
                 continue
             else:
-                rows += self.raise_alarm() if gap > patience else ()
+                if gap > self.least and gap > (patience := self.patience):
+                    rows += self.raise_alarm()
+                    gap = patience  # an outage counts only up to the alarm, so the next is seen as soon
                 if self.raised:
                     self.raised = False
                     rows.append(self._row(max(time, self.since), "cleared"))
-                gap = min(gap, patience)  # an outage counts only up to the alarm, so the next is seen as soon
-                self.span = min(self.span + gap, max(GAP_MEMORY, gap))
+                span = self.span + gap
+                self.span = span if span < GAP_MEMORY else gap if gap > GAP_MEMORY else GAP_MEMORY
                 self.usual_gap += (gap - self.usual_gap) * gap / self.span
             self.last, self.windows = time, self.windows + 1
         return rows

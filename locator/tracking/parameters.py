@@ -26,7 +26,6 @@ REST_BONUS = 0.055  # log likelihood a round in favour of staying, times the squ
 YOUNG = 30.0  # rounds over which that bonus and the caution below grow, so that a poor first answer can be put right
 RATE_MEMORY = 200.0  # rounds over which it is learned how readily a tag is heard
 RATE_PRIOR = 15.0  # weighted hearings for which a tag is taken to be as readily heard as the reference tags
-EXCUSED = 0.25  # the power to which a location's slow reference tags are allowed for; more hides real silence
 BURSTS = 1.5  # expected hearings beyond which a silence counts for less and less, since misses come in runs
 FAST_MEMORY = 2.5  # reads in the quick mean of a signal, whose distance from the slow one is its drift
 NOISE_SHARE = 0.25  # of the signal's variance from one read to the next: a smaller drift is only noise

@@ -30,6 +30,7 @@ CANDIDATE = np.dtype(
 GAIN_DB = GAIN_STEP * (np.arange(GAINS) - GAINS // 2)
 _BELL = np.exp(-0.5 * (GAIN_DB / p.GAIN_SPREAD) ** 2)
 GAIN_PRIOR = _BELL / _BELL.sum()
+_LEAST_FACTOR = math.exp(-p.MOST_EVIDENCE)
 _LEAST = 1e-20  # of a belief, so that none is ruled out for good
 
 
@@ -75,15 +76,16 @@ def normalise(candidates: Any, gains: np.ndarray) -> None:
         total, chances = total + probability(candidates[at]), chances + candidates[at].chance
     for candidate in candidates:
         candidate.chance = min(max(candidate.chance / chances, _LEAST), 1.0)
+    scale = 1.0 / total
     for gain in range(GAINS):
         gains[gain] = most = 0.0
         for at in range(1, len(candidates)):
             belief = candidates[at].belief
-            belief[gain] = max(belief[gain] / total, _LEAST)
+            belief[gain] = max(belief[gain] * scale, _LEAST)
             gains[gain] += belief[gain]
             most = max(most, belief[gain])
         belief = candidates[ELSEWHERE].belief
-        belief[gain] = max(min(belief[gain] / total, most), _LEAST)
+        belief[gain] = max(min(belief[gain] * scale, most), _LEAST)
 
 
 @lean
@@ -92,13 +94,14 @@ def predict(track: Any, candidates: Any, gains: np.ndarray, rounds: float, setti
     moving, others = motion(track, settings), len(candidates) - 1
     moved = 1.0 - math.exp(-rounds * (moving / settings.moving_memory + p.UNSEEN_MOVES))
     changed, forgotten = p.GAIN_CHANGE * min(rounds, 1.0), 1.0 - math.exp(-rounds * p.FORGETTING)
+    each = moved / others
     firmness = math.sqrt(settings.resting_memory) * min(track.rounds / p.YOUNG, 1.0) * (1.0 - moving) ** 3
     bonus = math.exp(min(rounds * p.REST_BONUS * firmness, p.MOST_EVIDENCE))
     for candidate in candidates:
         belief, scale = candidate.belief, bonus if candidate.location == track.location >= 0 else 1.0
-        there = probability(candidate) * (1.0 - moved) + moved / others
+        there = probability(candidate) * (1.0 - moved) + each
         for gain in range(GAINS):
-            kept = belief[gain] * (1.0 - moved) + moved * gains[gain] / others
+            kept = belief[gain] * (1.0 - moved) + each * gains[gain]
             belief[gain] = scale * (kept * (1.0 - changed) + changed * there * GAIN_PRIOR[gain])
         candidate.chance += forgotten * (1.0 / others - candidate.chance)
 
@@ -108,7 +111,8 @@ def weigh_silence(track: Any, candidates: Any, instant: Any, heard: float, round
     """Add to `instant.hearing` the likelihood of being `heard` so often: a negative binomial about what was expected.
 
     The tag's own readiness to be heard scales what is expected, so that a slow tag's silence does not pass for a
-    place where tags are hard to hear. Each location is also partly excused for reference tags that are slow.
+    place where tags are hard to hear. A location is also excused for slow reference tags, but only by the fourth
+    root, since more would hide real silence.
     """
     kept, hearings = math.exp(-rounds / p.RATE_MEMORY), p.HEARING_WEIGHT * heard
     track.hearings, track.expected = kept * track.hearings + hearings, kept * track.expected
@@ -118,7 +122,7 @@ def weigh_silence(track: Any, candidates: Any, instant: Any, heard: float, round
     for at in range(len(candidates)):
         expected, candidate = p.HEARING_WEIGHT * instant.expected[at], candidates[at]
         candidate.expected = kept * candidate.expected + expected
-        own = rate * ((track.expected + p.RATE_PRIOR) / (candidate.expected + p.RATE_PRIOR)) ** p.EXCUSED
+        own = rate * math.sqrt(math.sqrt((track.expected + p.RATE_PRIOR) / (candidate.expected + p.RATE_PRIOR)))
         silence = (p.BURSTS + hearings) * math.log1p(own * expected / p.BURSTS)
         instant.hearing[at] = p.HEARING_WEIGHT * instant.hearing[at] + hearings * math.log(own) - silence
 
@@ -139,7 +143,7 @@ def update(candidates: Any, instant: Any, rounds: float) -> None:
         candidate, likelihood, misfit = candidates[at], 0.0, np.inf
         for gain in range(GAINS):
             fit = instant.hearing[at] - p.SIGNAL_WEIGHT * instant.misfits[at, gain] - best
-            factor = math.exp(min(max(fit, -p.MOST_EVIDENCE), p.MOST_EVIDENCE))
+            factor = math.exp(min(fit, p.MOST_EVIDENCE)) if fit > -p.MOST_EVIDENCE else _LEAST_FACTOR
             candidate.belief[gain] *= factor
             likelihood += instant.gains[gain] * factor
             misfit = min(misfit, instant.misfits[at, gain] + instant.prices[gain])

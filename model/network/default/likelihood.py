@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import uintp
 
-from .arithmetic import HALF, ONE, ZERO, compiled, exp, f32, log, stage
+from .arithmetic import HALF, ONE, ZERO, clip, compiled, exp, f32, log, stack_space, stage
 from .firing import membership
 from .state import LANES, LOWER, UNKNOWN, UNKNOWN_WIDTH, Densities, Record, Rules, Shapes, Site, State
 from .tagged import ELSEWHERE, GAIN_STEP, GAINS, MISFIT_UNIT
@@ -19,6 +19,9 @@ LEAK = f32(0.01)  # an antenna hears a tag from anywhere at this share of its ov
 PRIOR_READS = f32(1)  # that the antenna's own rate counts for at each location
 _FAINT_READS = f32(0.3)  # that the density of faint reads counts for at each location
 _FAINT_EDGE = f32(5)  # dB, the width over which the density of faint reads falls away on its loud side
+_BLOCK = 256  # spot rules at a time
+_NEAR = 6  # gains at which a spot rule is worked out; at further ones it adds next to nothing
+_PARTS = _BLOCK * _NEAR
 _ROOT_TWO_PI = f32(np.sqrt(2 * np.pi))
 
 
@@ -65,35 +68,53 @@ def _share_out(rules: Rules, site: Site, spot_odds: float, i: int, work: Densiti
 
 
 @compiled
-def _set_densities(rules: Rules, shapes: Shapes, site: Site, rss: float, i: int, work: Densities, out: Any) -> None:
-    """Set `out` (1 + M,) to the density per dB of `rss` at antenna i, elsewhere and at each location.
+def _add_spots(rules: Rules, shapes: Shapes, work: Densities, loudest: float, i: int, first: int, end: int) -> None:
+    """Add these spot rules to `locations`. Each is narrow, so only the gains nearest to its centre are worked out."""
+    gains, parts = stack_space(_BLOCK), stack_space(_PARTS)
+    for k in range(end - first):
+        j = uintp(first + k)
+        apart, slope, jump = loudest - rules.centre[i, j], shapes.slope[j], shapes.jump[LOWER, i, j]
+        gains[k] = clip(np.floor(apart / f32(GAIN_STEP)) - f32(_NEAR // 2 - 1), ZERO, f32(GAINS - _NEAR))
+        apart, height = apart - f32(GAIN_STEP) * gains[k], work.share[j] * shapes.height[LOWER, i, j]
+        for near in range(_NEAR):
+            parts[near * _BLOCK + k] = height * membership(exp(slope * abs(apart - f32(GAIN_STEP * near))), jump)
+    for k in range(end - first):
+        column, gain = uintp(1 + rules.location[uintp(first + k)]), uintp(np.int32(gains[k]))
+        for near in range(_NEAR):
+            work.locations[column, gain + uintp(near)] += parts[near * _BLOCK + k]
 
-    Elsewhere any faint signal will do, and no loud one.
+
+@compiled
+def _set_densities(rules: Rules, shapes: Shapes, site: Site, rss: float, i: int, work: Densities) -> None:
+    """Set `locations` (1 + M, LANES) to the density per dB of `rss` at antenna i, elsewhere and at each location.
+
+    Elsewhere any faint signal will do, and no loud one. Gains are padded to `LANES`, so that loops are vectorised.
     """
-    used = len(site.locations) + site.totals[0].spots
-    for k in range((used + LANES - 1) // LANES * LANES):
-        j = uintp(k)
-        growth = exp(shapes.slope[j] * abs(rss - rules.centre[i, j]))
-        work.rules[j] = work.share[j] * shapes.height[LOWER, i, j] * membership(growth, shapes.jump[LOWER, i, j])
-    excess = max(rss - site.antennas[i].mean + FAINT_DB, ZERO) / _FAINT_EDGE
-    out[ELSEWHERE] = exp(-HALF * excess * excess) / (_ROOT_TWO_PI * UNKNOWN_WIDTH)
-    for m in range(len(site.locations)):
-        out[1 + m] = work.faint[m] * out[ELSEWHERE]
-    for k in range(used):
-        out[uintp(1 + rules.location[uintp(k)])] += work.rules[uintp(k)]
+    out, loudest, zones = work.locations, rss + f32(GAIN_STEP * (GAINS // 2)), len(site.locations)
+    for gain in range(out.shape[1]):
+        excess = max(loudest - f32(GAIN_STEP * np.int32(gain)) - site.antennas[i].mean + FAINT_DB, ZERO) / _FAINT_EDGE
+        out[ELSEWHERE, uintp(gain)] = exp(-HALF * excess * excess) / (_ROOT_TWO_PI * UNKNOWN_WIDTH)
+    for m in range(zones):
+        apart, slope, jump = loudest - rules.centre[i, m], shapes.slope[m], shapes.jump[LOWER, i, m]
+        height, faint, own = work.share[m] * shapes.height[LOWER, i, m], work.faint[m], stack_space(LANES)
+        for gain in range(out.shape[1]):
+            own[gain] = height * membership(exp(slope * abs(apart - f32(GAIN_STEP * np.int32(gain)))), jump)
+        for gain in range(GAINS):
+            out[1 + m, gain] = own[gain] + faint * out[ELSEWHERE, gain]
+    for first in range(zones, zones + site.totals[0].spots, _BLOCK):
+        _add_spots(rules, shapes, work, loudest, i, first, min(first + _BLOCK, zones + site.totals[0].spots))
 
 
 @compiled
 def _add_signal(state: State, settings: Record, i: int) -> None:
-    """Add antenna i's misfits to `misfits` (GAINS, 1 + M): 0 at the peak of a bell of the antenna's mean width."""
-    work = state.densities
+    """Add antenna i's misfits to `misfits` (1 + M, LANES): 0 at the peak of a bell of the antenna's mean width."""
+    work, floor = state.densities, settings.membership_floor
     scale = _ROOT_TWO_PI * _share_out(state.rules, state.site, settings.spot_odds, i, work)
-    for gain in range(GAINS):
-        rss = state.signal.rss[i] - f32(GAIN_STEP * (gain - GAINS // 2))
-        _set_densities(state.rules, state.shapes, state.site, rss, i, work, work.locations[gain])
-    for gain in range(GAINS):
-        for column in range(work.misfits.shape[1]):
-            work.misfits[gain, column] -= log(scale * (work.locations[gain, column] + settings.membership_floor))
+    _set_densities(state.rules, state.shapes, state.site, state.signal.rss[i], i, work)
+    for column in range(len(work.misfits)):
+        densities, misfits = work.locations[column], work.misfits[column]
+        for gain in range(len(misfits)):
+            misfits[gain] -= log(scale * (densities[gain] + floor))
 
 
 @compiled
@@ -123,11 +144,11 @@ def weigh(state: State, settings: Record, chances: np.ndarray, fits: Any, verdic
                 strongest = max(strongest, rss)
     verdict.faint = verdict.weighed and _is_faint(state.rules, site, strongest)
     least = f32(np.inf)
-    for column in range(misfits.shape[1]):
+    for column in range(len(misfits)):
         fits[column].known = column == ELSEWHERE or site.locations[column - 1].references > 0
         for gain in range(GAINS):
-            least = min(least, misfits[gain, column])
+            least = min(least, misfits[column, gain])
     verdict.misfit = least
-    for column in range(misfits.shape[1]):
+    for column in range(len(misfits)):
         for gain in range(GAINS):
-            fits[column].misfits[gain] = min((misfits[gain, column] - least) / f32(MISFIT_UNIT) + HALF, f32(255))
+            fits[column].misfits[gain] = min((misfits[column, gain] - least) / f32(MISFIT_UNIT) + HALF, f32(255))

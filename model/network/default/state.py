@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....schemas.settings.default import DefaultSettings
-from .tagged import GAINS
 
 Record = Any  # one element of a structured array, whose fields compiled code reads as attributes
 
@@ -117,11 +116,10 @@ class Densities(NamedTuple):
     """Working space: from the rules to the likelihood of an asset's signal."""
 
     share: np.ndarray  # (C,) of each rule in its location's density, at the antenna in hand
-    rules: np.ndarray  # (C,) each rule's part of that density
     spots: np.ndarray  # (M,) the weight of each location's spot rules
     faint: np.ndarray  # (M,) the share that no rule accounts for
-    locations: np.ndarray  # (GAINS, 1 + M) densities per dB
-    misfits: np.ndarray  # (GAINS, 1 + M) summed over the antennas
+    locations: np.ndarray  # (1 + M, LANES) densities per dB, at each gain
+    misfits: np.ndarray  # (1 + M, LANES) summed over the antennas
 
 
 class State(NamedTuple):
@@ -174,7 +172,7 @@ def empty_state(antennas: int, locations: int, max_rules: int) -> State:
             firing=zeros(2, columns),
         ),
         Votes(zeros(locations), *zeros(5, 2, locations)),
-        Densities(*zeros(2, columns), *zeros(2, locations), *zeros(2, GAINS, 1 + locations)),
+        Densities(zeros(columns), *zeros(2, locations), *zeros(2, 1 + locations, LANES)),
         np.zeros((features, features + locations)),
     )
 

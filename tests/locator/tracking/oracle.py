@@ -125,7 +125,7 @@ class Oracle:
         self.due = kept * self.due + expected[1:] @ self.belief[1:].sum(axis=1)
         self.expected = kept * self.expected + expected
         overall, own = ((self.hearings + p.RATE_PRIOR) / (each + p.RATE_PRIOR) for each in (self.due, self.expected))
-        rate = overall ** (1 - p.EXCUSED) * own**p.EXCUSED
+        rate = overall**0.75 * own**0.25
         return heard * np.log(rate) - (p.BURSTS + heard) * np.log(1 + rate * expected / p.BURSTS)
 
     def _predict(self, gains, rounds):

@@ -35,6 +35,12 @@ def lower_density(network, i, j, rss):
     return grades.mean(axis=1) / np.mean(2 * np.logaddexp(0, slope * jumps) / slope)
 
 
+def spot_density(network, i, j, rss):
+    """The same, at the gains that bring `rss` (GAINS,) nearest to the centre, and 0 at the others."""
+    ranks = np.abs(rss - network.state.rules.centre[i, j]).argsort().argsort()
+    return lower_density(network, i, j, rss) * (ranks < likelihood._NEAR)
+
+
 def signal_misfits(network, i, rss):
     """(1 + M, GAINS). A location's density is a mixture of its zone rule, its spot rules, and faint reads."""
     rules, site, settings = network.state.rules, network.state.site, network.settings
@@ -46,7 +52,7 @@ def signal_misfits(network, i, rss):
         own = [j for j in range(zones, rule_columns(network.state)) if rules.location[j] == m]
         if spots := [j for j in own if rules.centre_variance[i, j] != UNKNOWN]:
             weights = rules.support[spots] * rules.hearing[i, spots]
-            at_spots = np.average([lower_density(network, i, j, rss) for j in spots], axis=0, weights=weights)
+            at_spots = np.average([spot_density(network, i, j, rss) for j in spots], axis=0, weights=weights)
             density = np.average([density, at_spots], axis=0, weights=[1, settings.spot_odds])
         densities.append(np.average([density, faint], axis=0, weights=[site.heard[i, m], likelihood._FAINT_READS]))
     peak = 1 / (np.sqrt(2 * np.pi) * np.average(rules.width[i, :zones], weights=site.heard[i]))
