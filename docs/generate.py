@@ -27,6 +27,8 @@ from rackloc.schemas.settings.site import Site
 DOCS = Path(__file__).parent
 DATASETS = {  # each with the name of its record
     "places": "place",
+    "presence": "presence",
+    "alerts": "alert",
     "tracks": "track",
     "events": "event",
     "predictions": "prediction",

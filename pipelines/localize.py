@@ -47,6 +47,8 @@ class Localized(_FirstOutputs):
 
     places: beam.PCollection
     tracks: beam.PCollection
+    alerts: beam.PCollection
+    presence: beam.PCollection
     tag_snapshots: beam.PCollection  # as `snapshots`, and for the same folder
 
 
@@ -88,13 +90,16 @@ class Localize(beam.PTransform):
         outputs = {}
         for name, record in DATASETS.items():
             tables = (shards if name in OF_TAGS else racks) | name.title() >> beam.FlatMap(_tables, name)
+            if name == "health":
+                of_tags = shards | "Health of tags" >> beam.FlatMap(_tables, name)
+                tables = (tables, of_tags) | "All health" >> beam.Flatten()
             if name == "health" and bounded:
                 silences = racks | "Silences" >> beam.FlatMap(lambda result: [result.silence] if result.silence else [])
                 tables = (tables, silences | beam.combiners.ToList() | beam.FlatMap(_last_alarms)) | beam.Flatten()
             outputs[name] = tables | f"{name.title()} rows" >> to_rows(record) if self.rows else tables
-        places, tracks = outputs.pop("places"), outputs.pop("tracks")
+        later = {name: outputs.pop(name) for name in OF_TAGS}
         located = Localized(**outputs, snapshots=racks | "Snapshots" >> beam.FlatMap(_snapshots))
-        located.places, located.tracks = places, tracks
+        vars(located).update(later)
         located.tag_snapshots = shards | "Tag snapshots" >> beam.FlatMap(_snapshots)
         return located
 

@@ -12,7 +12,7 @@ from ..options import BEAM_HELP, PASS_TO_BEAM, format_option, kafka_options, loc
 @click.argument("beam_args", metavar="", nargs=-1, type=click.UNPROCESSED)
 @click.option("--out", required=True, metavar="DIR", help="The folder for the job's snapshots and read positions.")
 @kafka_options
-@topic_options("input", "predictions", "places", "tracks", "events", "health", "rejected")
+@topic_options("input", "predictions", "places", "tracks", "alerts", "presence", "events", "health", "rejected")
 @format_option("the output; the input's is recognised")
 @click.option("--group", metavar="NAME", help="The consumer group that shows the job's lag.  [default: P]")
 @locating_options

@@ -9,7 +9,7 @@ import click
 
 from ..options import kafka_options
 
-_ROLES = ("predictions", "places", "tracks", "events", "health", "rejected", "input")
+_ROLES = ("predictions", "places", "tracks", "alerts", "presence", "events", "health", "rejected", "input")
 
 
 @click.command("tail")
@@ -31,7 +31,8 @@ def command(
 ) -> None:
     """Print an output topic, from its oldest message.
 
-    TOPIC is predictions (the default), places, tracks, events, health, rejected or input, or any topic's full name.
+    TOPIC is predictions (the default), places, tracks, alerts, presence, events, health, rejected or input, or any
+    topic's full name.
     """
     from ...formats.messages.decoding import decode_output
     from ...pipelines.kafka.cluster import Cluster, tail
@@ -67,6 +68,8 @@ def _in_words(record: dict[str, Any]) -> str:
             return f"{start}  departed from {previous or 'an unknown place'}"
         case {"time": time, "tag": tag, "x": x, "y": y, "radius": radius, "floor": floor}:
             return f"{time}  {tag}  at {x:.12g}, {y:.12g}  within {radius:g}" + (f"  on floor {floor}" if floor else "")
+        case {"time": time, "alert": alert, "state": state, "message": message}:
+            return f"{time}  {alert}  {state}  {message}"
         case {"origin": origin, "reason": reason, "payload": payload}:
             return f"{origin}  {reason}  {payload}"
     return "  ".join(f"{name}={value}" for name, value in shown.items() if value is not None and name != "id")

@@ -7,7 +7,7 @@ from typing import Any
 import fastavro
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
-from ...schemas.avro import avro_schema
+from ...schemas.avro import avro_schema, first_schema
 
 SINGLE_OBJECT_MARK = b"\xc3\x01"
 SINGLE_OBJECT_BYTES = 10
@@ -43,5 +43,5 @@ def single_object_header(schema: Any) -> bytes:
 
 
 @cache
-def header_of(name: str) -> bytes:
-    return single_object_header(avro_schema(name))
+def header_of(name: str, *, first: bool = False) -> bytes:
+    return single_object_header(first_schema(name) if first else avro_schema(name))

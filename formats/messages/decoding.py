@@ -13,7 +13,7 @@ import fastavro
 import numpy as np
 import orjson
 
-from ...schemas.avro import INPUTS, OUTPUTS, avro_schema
+from ...schemas.avro import INPUTS, OUTPUTS, avro_schema, first_schema
 from ...schemas.errors import InputError
 from ...schemas.settings.site import Site
 from ...schemas.tables import Decoded
@@ -172,7 +172,8 @@ def _one_by_one(messages: Objects, schema: str, start: int, site: Site) -> Decod
 
 @cache
 def _own_schemas() -> dict[bytes, Any]:
-    return {header_of(name): fastavro.parse_schema(avro_schema(name)) for name in INPUTS + OUTPUTS}
+    firsts = {header_of(name, first=True): fastavro.parse_schema(first_schema(name)) for name in OUTPUTS}
+    return firsts | {header_of(name): fastavro.parse_schema(avro_schema(name)) for name in INPUTS + OUTPUTS}
 
 
 def _as_in_json(value: Any) -> Any:
@@ -188,7 +189,9 @@ def decode_output(value: bytes) -> dict[str, Any]:
     """A message that rackloc wrote, the same from either format: times are ISO 8601 text."""
     try:
         if (schema := _own_schemas().get(value[:SINGLE_OBJECT_BYTES])) is not None:
-            return _as_in_json(fastavro.schemaless_reader(BytesIO(value[SINGLE_OBJECT_BYTES:]), schema))
+            record: Any = fastavro.schemaless_reader(BytesIO(value[SINGLE_OBJECT_BYTES:]), schema)
+            fields = avro_schema(schema["name"].removeprefix("rackloc.").lower())["fields"]
+            return _as_in_json({field["name"]: record.get(field["name"]) for field in fields})
         record = orjson.loads(value)
     except Exception:  # as above
         record = None

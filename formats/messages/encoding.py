@@ -15,7 +15,7 @@ import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...schemas.avro import OUTPUTS, avro_schema
+from ...schemas.avro import OUTPUTS, avro_schema, first_schema
 from ...schemas.tables import RSS_PREFIX, TIME, UNTIMED, antenna_columns, schema_of
 from ..decoding.avro import header_of
 
@@ -34,10 +34,16 @@ def encode_messages(name: str, table: pa.Table | pa.RecordBatch, format: str = "
         return []
     if name not in OUTPUTS:
         return _json_rows(columns) if format == "json" else _listed(_joined(header_of(name), _avro_rows(name, columns)))
-    ids = _ids(bodies := _avro_rows(name, columns))
+    later = {field["name"]: field for field in avro_schema(name)["fields"][len(first_schema(name)["fields"]) :]}
+    ids = _ids(bodies := _avro_rows(name, {key: column for key, column in columns.items() if key not in later}))
     if format == "json":
         return _json_rows(columns, _listed(ids))
-    return _listed(_joined(header_of(name), bodies, _long(2 * _ID_BYTES), ids))  # the id comes last
+    messages = _joined(header_of(name, first=True), bodies, _long(2 * _ID_BYTES), ids)
+    if any(columns[key].null_count < len(ids) for key in later):
+        ends = (_avro_pieces(field, columns[key]) for key, field in later.items())
+        longer = _joined(header_of(name), bodies, _long(2 * _ID_BYTES), ids, *ends)
+        messages = pc.if_else(pc.coalesce(*(columns[key] for key in later)).is_valid(), longer, messages)
+    return _listed(messages)
 
 
 def _ids(bodies: pa.Array) -> pa.Array:

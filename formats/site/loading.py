@@ -11,10 +11,13 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from ...schemas.errors import InputError
+from ...schemas.settings.alerts import Alert
+from ...schemas.settings.assets import AssetEntry
+from ...schemas.settings.base import EntryError
 from ...schemas.settings.model import PROFILES, model_settings
 from ...schemas.settings.plan import FloorPlan
-from ...schemas.settings.racks import Rack, Reference
-from ...schemas.settings.site import EntryError, Site
+from ...schemas.settings.racks import Door, Rack, Reference
+from ...schemas.settings.site import Site
 from ...schemas.values.problem import quote
 from ..decoding.encodings import Repair, detect_encoding
 from .lines import line_of
@@ -27,7 +30,14 @@ SETTINGS_BYTES = 1 << 26
 _ENCODING_SETTING = re.compile(rb"""^\s*(?:input\.)?encoding\s*=\s*["']([\w-]+)["']""", re.MULTILINE)
 _BEFORE_TEXT = re.compile(r"""^[^"'\n]+""", re.MULTILINE)  # before a line's first quote, a no-break space is a mistake
 _SHOWN_ERRORS = 5
-_ENTRIES: dict[str, type[BaseModel]] = {"racks": Rack, "references": Reference, "plan": FloorPlan}
+_ENTRIES: dict[str, type[BaseModel]] = {
+    "racks": Rack,
+    "doors": Door,
+    "references": Reference,
+    "assets": AssetEntry,
+    "alerts": Alert,
+    "plan": FloorPlan,
+}
 
 
 def site_of(

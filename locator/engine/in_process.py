@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from ...formats.site.loading import site_of
 from ...model.classifier import ET2QFNNClassifier
 from ...model.learner import Learner
 from ...schemas.settings.site import Site
-from ...schemas.tables import schema_of
+from ...schemas.tables import ALERTS, PRESENCE, schema_of
 from ..data.records import Records
 from ..fusion.reports import SHARDS
 from ..fusion.shard import Shard
@@ -37,6 +37,8 @@ class Located:
     rejected: pa.Table
     places: pa.Table
     tracks: pa.Table
+    alerts: pa.Table = field(default_factory=ALERTS.empty_table)
+    presence: pa.Table = field(default_factory=PRESENCE.empty_table)
     snapshots: dict[str, bytes]  # by file name
 
 

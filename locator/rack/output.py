@@ -38,6 +38,8 @@ class Output:
     places: list[pa.Table] = field(default_factory=list)
     tracks: list[pa.Table] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)  # for the shards of tags
+    alerts: list[pa.Table] = field(default_factory=list)
+    presence: list[pa.Table] = field(default_factory=list)
 
     def extend(self, other: "Output") -> None:
         for name, items in vars(other).items():

@@ -10,8 +10,10 @@ DATASETS = {  # each with the name of its Avro record
     "rejected": "rejected",
     "places": "place",
     "tracks": "track",
+    "alerts": "alert",
+    "presence": "presence",
 }
-OF_TAGS = ("places", "tracks")  # the datasets that come from the shards of tags, and are keyed by tag
+OF_TAGS = ("places", "tracks", "alerts", "presence")  # the datasets that only shards give, and that are keyed by tag
 MODELS, SNAPSHOT_SUFFIX = "models", ".rackloc"
 SHARD_SUFFIX = ".tags"  # beside the racks' snapshots are those of the shards of tags
 SUMMARY, REPORT = "summary.json", "report.html"  # the summary marks a finished replay

@@ -213,6 +213,7 @@ class Places:
             "rack": text_column(changes["rack"], list(self._racks)),
             "confidence": pa.array(np.ascontiguousarray(changes["confidence"]), from_pandas=True),
         }
+        columns["name"] = columns["door"] = pa.nulls(len(changes), pa.string())
         return pa.Table.from_arrays([columns[name] for name in PLACES.names], schema=PLACES)
 
 

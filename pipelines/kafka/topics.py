@@ -17,6 +17,8 @@ class Topics(NamedTuple):
     rejected: str
     places: str = ""  # a job of the first release had none
     tracks: str = ""
+    alerts: str = ""  # nor one of the second any of these
+    presence: str = ""
 
     @classmethod
     def named(cls, prefix: str = "rackloc", **names: str | None) -> Self:

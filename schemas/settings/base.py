@@ -5,6 +5,14 @@ import functools
 from pydantic import BaseModel, ConfigDict
 
 
+class EntryError(ValueError):
+    """A fault in one entry of a section. `path` leads from the section to it."""
+
+    def __init__(self, path: tuple[str | int, ...], reason: str) -> None:
+        super().__init__(reason)
+        self.path = path
+
+
 class Section(BaseModel):
     """Immutable settings that refuse an unknown key."""
 

@@ -1,4 +1,4 @@
-"""The site file's racks and reference tags."""
+"""The site file's racks, doors and reference tags."""
 
 from datetime import datetime
 from typing import Annotated, Any, Self
@@ -32,8 +32,15 @@ class Rack(Section):
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
         if not self.readers and not any(self.antennas.values()):
-            raise ValueError("a rack needs readers or antennas")
+            raise ValueError(f"a {type(self).__name__.lower()} needs readers or antennas")
         return self
+
+
+class Door(Rack):
+    """The readers or antennas that watch a door. They stay in their racks, and need no reference tags."""
+
+    readers: Names = ()  # readers whose antennas all watch this door
+    antennas: dict[Name, Names] = Field(default_factory=dict)  # single antennas, as in `{ crib = [4] }`
 
 
 class Reference(Section):

@@ -12,24 +12,18 @@ from pydantic import Field, ValidationInfo, field_validator
 from ..values.problem import Problem
 from ..values.tags import parse_tag
 from ..values.times import EPOCH, MICROSECOND, parse_time, refuse_spreadsheet_days, since_epoch
-from .base import Section
+from .alerts import Alert
+from .assets import AssetEntry, Register
+from .base import EntryError, Section
 from .input import InputSettings, Limits, Name, known_zone
 from .model import ModelSettings, model_settings
 from .plan import FloorPlan, HistorySettings
-from .racks import Rack, Reference
+from .racks import Door, Names, Rack, Reference
 from .tracking import HealthSettings, TrackerSettings
 
 _log = logging.getLogger(__name__)
 ALWAYS = -(2**63)
 History = list[tuple[int, str | None]]
-
-
-class EntryError(ValueError):
-    """A fault in one entry of a section. `path` leads from the section to it."""
-
-    def __init__(self, path: tuple[str | int, ...], reason: str) -> None:
-        super().__init__(reason)
-        self.path = path
 
 
 class Site(Section):
@@ -41,9 +35,13 @@ class Site(Section):
     limits: Limits = Limits()
     input: InputSettings = InputSettings()
     racks: dict[Name, Rack] = Field(default_factory=dict)
+    doors: dict[Name, Door] = Field(default_factory=dict)
+    retired: Names = ()  # readers that are out of use: their silence raises no alarm, and holds no asset
     references: tuple[Reference, ...] = ()
+    assets: tuple[AssetEntry, ...] = ()
+    alerts: tuple[Alert, ...] = ()
     renamed: dict[Name, Name | Literal[""]] = Field(default_factory=dict)  # new names of locations; "" forgets one
-    time_zone: str | None = None  # the site's zone, for EPCIS and the live page; if unset, `input.time_zone`
+    time_zone: str | None = None  # the site's zone, for alerts, EPCIS and the live page; if unset, `input.time_zone`
     plan: tuple[FloorPlan, ...] = ()  # write `[[plan]]` once for each floor, if there are several
     history: HistorySettings = HistorySettings()
 
@@ -87,17 +85,35 @@ class Site(Section):
             raise ValueError("it should be a number of seconds")
         return value
 
-    @field_validator("racks")
+    @field_validator("racks", "doors")
     @classmethod
-    def _one_rack_each(cls, racks: dict[str, Rack]) -> dict[str, Rack]:
-        _routes(racks)
-        return racks
+    def _in_one_group_each(cls, groups: dict[str, Rack]) -> dict[str, Rack]:
+        _routes(groups)
+        return groups
 
-    @field_validator("references", mode="before")
+    @field_validator("assets")
+    @classmethod
+    def _entries_agree(cls, assets: tuple[AssetEntry, ...]) -> tuple[AssetEntry, ...]:
+        Register(assets)
+        return assets
+
+    @field_validator("alerts")
+    @classmethod
+    def _named_once_with_known_doors(cls, alerts: tuple[Alert, ...], info: ValidationInfo) -> tuple[Alert, ...]:
+        for index, alert in enumerate(alerts):
+            if any(other.name == alert.name for other in alerts[:index]):
+                raise EntryError((index, "name"), f"two alerts are named {alert.name!r}")
+            for door in alert.through or ():
+                if door not in info.data.get("doors", [door]):
+                    raise EntryError((index, "through"), f"there is no door {door!r}; describe it under [doors.NAME]")
+        return alerts
+
+    @field_validator("references", "assets", mode="before")
     @classmethod
     def _read_entries(cls, entries: Any, info: ValidationInfo) -> Any:
         if isinstance(entries, Mapping):
-            entries = [{"tag": tag, "location": location} for tag, location in entries.items()]
+            field = "name" if info.field_name == "assets" else "location"
+            entries = [{"tag": tag, field: value} for tag, value in entries.items()]
         if not isinstance(entries, list | tuple):
             return entries
         settings = info.data.get("input", InputSettings())
@@ -123,6 +139,14 @@ class Site(Section):
         """An antenna that no rack lists belongs to a rack named after its reader."""
         routes = self._rack_by_antenna
         return routes.get((reader, antenna)) or routes.get((reader, None), reader)
+
+    def door_of(self, reader: str, antenna: str) -> str | None:
+        routes = self._door_by_antenna
+        return routes.get((reader, antenna)) or routes.get((reader, None))
+
+    @cached_property
+    def register(self) -> Register:
+        return Register(self.assets)
 
     def reference_history(self, rack: str | None = None) -> Mapping[str, History]:
         """Each reference tag's (from, location) in time order, in one rack or in all.
@@ -153,6 +177,10 @@ class Site(Section):
         return _routes(self.racks)
 
     @cached_property
+    def _door_by_antenna(self) -> dict[tuple[str, str | None], str]:
+        return _routes(self.doors)
+
+    @cached_property
     def _entries_by_tag(self) -> dict[str, list[Reference]]:
         entries: dict[str, list[Reference]] = {}
         for entry in sorted(self.references, key=lambda entry: (entry.tag, entry.rack or "")):
@@ -173,7 +201,7 @@ class Site(Section):
         return copy
 
 
-def _routes(racks: dict[str, Rack]) -> dict[tuple[str, str | None], str]:
+def _routes(racks: Mapping[str, Rack]) -> dict[tuple[str, str | None], str]:
     routes: dict[tuple[str, str | None], str] = {}
     for name, rack in racks.items():
         members: list[tuple[str, str | None]] = [(reader, None) for reader in rack.readers]
@@ -181,13 +209,14 @@ def _routes(racks: dict[str, Rack]) -> dict[tuple[str, str | None], str]:
         for reader, antenna in members:
             if (other := routes.setdefault((reader, antenna), name)) != name:
                 member = f"antenna {antenna!r} of reader {reader!r}" if antenna else f"reader {reader!r}"
-                raise EntryError((name, "antennas" if antenna else "readers"), f"{member} is also in rack {other!r}")
+                group = f"{type(rack).__name__.lower()} {other!r}"
+                raise EntryError((name, "antennas" if antenna else "readers"), f"{member} is also in {group}")
     return routes
 
 
 def _read_entry(index: int, entry: Any, settings: InputSettings) -> Any:
     """Spell the tag and read the time by the same rules as a log's."""
-    if isinstance(entry, Reference):
+    if isinstance(entry, Section):
         entry = entry.model_dump()
     if not isinstance(entry, Mapping):
         return entry

@@ -9,7 +9,7 @@ from rackloc.formats.decoding.avro import header_of, single_object_header
 from rackloc.formats.decoding.memory import decode_rows
 from rackloc.formats.messages.decoding import decode_output
 from rackloc.formats.messages.encoding import encode_messages
-from rackloc.schemas.avro import OUTPUTS, avro_schema
+from rackloc.schemas.avro import OUTPUTS, avro_schema, first_schema
 from rackloc.schemas.errors import InputError
 from rackloc.schemas.tables import TIME, schema_of
 from tests.formats.logs import NOON, content, poll, rows, site, some_observations, some_reads
@@ -21,16 +21,29 @@ def outputs(name):
     """A full row, and one with only what it must have."""
     optional = {field["name"] for field in avro_schema(name)["fields"] if isinstance(field["type"], list)}
     full = {field.name: SAMPLES[field.type] for field in schema_of(name)}
-    return pa.Table.from_pylist([full, {k: v for k, v in full.items() if k not in optional}], schema_of(name))
+    least = {k: v for k, v in full.items() if k not in optional} if optional else full | {"tag": "t"}
+    return pa.Table.from_pylist([full, least], schema_of(name))
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_avro_bytes_are_what_fastavro_writes(name):
     table = outputs(name)
-    for row, message in zip(table.to_pylist(), encode_messages(name, table, "avro"), strict=True):
+    schemas = avro_schema(name), first_schema(name)
+    for row, message, schema in zip(table.to_pylist(), encode_messages(name, table, "avro"), schemas, strict=True):
         body = io.BytesIO()
-        fastavro.schemaless_writer(body, avro_schema(name), row | {"id": decode_output(message)["id"]})
-        assert message == header_of(name) + body.getvalue()
+        fastavro.schemaless_writer(body, schema, row | {"id": decode_output(message)["id"]})
+        assert message == single_object_header(schema) + body.getvalue()
+
+
+def test_a_place_with_no_name_or_door_is_the_message_of_the_second_release():
+    row = {"time": NOON, "tag": "saw", "kind": "moved", "location": "a", "previous": "b", "rack": "r"}
+    table = pa.Table.from_pylist([row, row | {"name": "Saw"}], schema_of("place"))
+    plain, named = encode_messages("place", table)
+    assert plain.hex() == (
+        "c301ab92bedb7987694380c0d8d885939806067361770a6d6f766564020261020262027200"
+        "406665393766306161356234313535653834646433393339613236386231393863"
+    )
+    assert named[10:].startswith(plain[10:])  # so a consumer that skips the header reads it with the old schema
 
 
 def test_the_fingerprint_is_little_endian_as_the_specification_says():
