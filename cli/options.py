@@ -28,9 +28,14 @@ def _all(*options: Decorator) -> Decorator:
 
 site_option = click.option("--site", metavar="FILE", help="The site file (TOML). Everything has a default.")
 
+list_options = _all(
+    click.option("--references", metavar="CSV", help="The reference tags, as tag,location."),
+    click.option("--assets", metavar="CSV", help="The register, as tag,name and optionally kind, home and more."),
+)
+
 locating_options = _all(
     site_option,
-    click.option("--references", metavar="CSV", help="The reference tags, as tag,location."),
+    list_options,
     click.option("--models", metavar="DIR", help="Continue from the snapshots of an earlier replay or live job."),
     click.option("--profile", type=click.Choice(["default", "paper"]), help="The model, in place of the site file's."),
 )

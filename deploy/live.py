@@ -33,6 +33,7 @@ FILE = click.Path(exists=True, dir_okay=False)
 @click.option("--racks", type=click.IntRange(1), help="Simulate so many racks, with no plan, and not the hall.")
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="Of the live page.  [default: a free one]")
 @click.option("--references", type=FILE, metavar="CSV", help="The reference tags of your readers.")
+@click.option("--assets", type=FILE, metavar="CSV", help="The register of your assets.")
 @click.option("--site", type=FILE, metavar="FILE", help="The site file.")
 @click.argument("bridging", metavar="[BRIDGE OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 def main(seconds: int | None, racks: int | None, port: int, bridging: tuple[str, ...], **files: str | None) -> None:

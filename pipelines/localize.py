@@ -63,6 +63,7 @@ class Localize(beam.PTransform):
     Args:
         site: The path of a site file. Everything has a default.
         references: The path of a `tag,location` CSV.
+        assets: The path of the register, a `tag,name` CSV.
         profile: "default" or "paper", in place of the site file's.
         models: The folder of an earlier run, or a folder of snapshots, to go on from.
         rows: Give schema rows, each with its `time` as its timestamp, in place of tables.
@@ -73,12 +74,13 @@ class Localize(beam.PTransform):
         site: str | os.PathLike[str] | Site | None = None,
         *,
         references: str | os.PathLike[str] | None = None,
+        assets: str | os.PathLike[str] | None = None,
         profile: str | None = None,
         models: str | os.PathLike[str] | None = None,
         rows: bool = False,
     ) -> None:
         super().__init__()
-        self.site, self.rows = site_of(site, references, profile), rows
+        self.site, self.rows = site_of(site, references, profile, assets), rows
         self.models = None if models is None else Models.find(models, self.site, stores.FILES)
 
     def expand(self, records: beam.PCollection) -> Any:  # a Localized, which Beam would take for an element type

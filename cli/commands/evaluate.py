@@ -4,6 +4,8 @@ import json
 
 import click
 
+from ..options import list_options
+
 
 @click.command("evaluate")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
@@ -23,7 +25,7 @@ import click
 @click.option("--folds", type=click.IntRange(2, 1000), metavar="K", help="For cv: the number of folds.  [default: 10]")
 @click.option("--profile", metavar="NAME", help="The model: default or paper. Overrides the site file.")
 @click.option("--site", "site_file", metavar="FILE", help="The site file (TOML).")
-@click.option("--references", metavar="CSV", help="A list of reference tags: tag,location.")
+@list_options
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 def command(
     inputs: tuple[str, ...],
@@ -33,6 +35,7 @@ def command(
     profile: str | None,
     site_file: str | None,
     references: str | None,
+    assets: str | None,
     as_json: bool,
 ) -> None:
     """Measure accuracy on a log, beside simple baselines.
@@ -52,7 +55,7 @@ def command(
     from ...model.evaluation import Protocol, evaluate
     from ..summary import print_rejections
 
-    site, rejections = load_site(site_file, references, profile), Rejections()
+    site, rejections = load_site(site_file, references, profile, assets), Rejections()
     chunks = (decoded for index, path in enumerate(inputs) for decoded in read_path(path, site, index))
     racks = observe_log(list(rejections.counting(chunks, inputs)), site)
     print_rejections(rejections.as_json())

@@ -23,6 +23,7 @@ def command(
     out: str,
     site: str | None,
     references: str | None,
+    assets: str | None,
     models: str | None,
     profile: str | None,
     overwrite: bool,
@@ -37,8 +38,8 @@ def command(
     inputs, beam_args = split_beam_args(arguments)
     if not inputs:
         raise click.UsageError("Missing argument 'INPUT...'. Put it before Beam's options.")
-    ignored = [path for path in (site, references, models) if path]
-    settings = load_site(site, references, profile)
+    ignored = [path for path in (site, references, assets, models) if path]
+    settings = load_site(site, references, profile, assets)
     run_replay(inputs, out, settings, beam_args, models=models, overwrite=overwrite, ignored=ignored)
     click.echo(f"Next: rackloc where {shlex.quote(out)}. The commands serve and report take the same folder.")
 

@@ -17,6 +17,7 @@ from ..options import PEM
 )
 @click.option("--site", metavar="FILE", help="A site file, whose plans and time zone replace those that DIR holds.")
 @click.option("--references", metavar="CSV", help="Likewise, the reference tags to draw.")
+@click.option("--assets", metavar="CSV", help="Likewise, the register of names, kinds and homes.")
 @click.option(
     "--token-file",
     metavar="FILE",
@@ -24,7 +25,7 @@ from ..options import PEM
 )
 @click.option("--cert", **PEM, help="Use TLS, with this certificate.")
 @click.option("--key", **PEM, help="Its key, if that is in a file of its own.")
-def command(folder: str, site: str | None, references: str | None, **listening: Any) -> None:
+def command(folder: str, site: str | None, references: str | None, assets: str | None, **listening: Any) -> None:
     """Show the floor on a live page, and answer over HTTP.
 
     DIR is the --out folder of a replay, or of a live job, which may be running. The server only reads it.
@@ -43,4 +44,5 @@ def command(folder: str, site: str | None, references: str | None, **listening: 
         click.echo(f"The API is described at {address}api/openapi.json    Stop with Ctrl-C.")
 
     access = Access.given(**listening)
-    asyncio.run(serve(Watch(folder, files_of(folder), View.of(load_site(site, references))), access, announce))
+    view = View.of(load_site(site, references, assets=assets))
+    asyncio.run(serve(Watch(folder, files_of(folder), view), access, announce))

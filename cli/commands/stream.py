@@ -36,6 +36,7 @@ def command(
     group: str | None,
     site: str | None,
     references: str | None,
+    assets: str | None,
     models: str | None,
     profile: str | None,
     archive: str | None,
@@ -53,7 +54,7 @@ def command(
     from ...pipelines.runners import Runner
 
     cluster = Cluster(bootstrap_servers, kafka_config and os.path.abspath(kafka_config))
-    topics, settings = Topics.named(topic_prefix, **names), load_site(site, references, profile)
+    topics, settings = Topics.named(topic_prefix, **names), load_site(site, references, profile, assets)
     runner = Runner.from_args(beam_args, streaming=True, folder=out, also_suggest=own_flags())
     from ...pipelines.live.stream import Stream  # only now, since the runner silences Beam's import
 

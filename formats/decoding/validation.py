@@ -36,7 +36,7 @@ _name, _label, _antenna = map(_remembering, (parse_name, parse_label, parse_ante
 
 @lru_cache(maxsize=8)
 def _tag_rule(references: frozenset[str], normalise: bool, kind: Kind) -> Callable[[str], str | None]:
-    """A MAC address takes the reference list's spelling. Any other becomes hex only if the layout was inferred."""
+    """A MAC address takes the spelling that the site lists. Any other becomes hex only if the layout was inferred."""
     listed_macs = {digits: tag for tag in sorted(references) if (digits := mac_digits(tag))}
 
     def rule(text: str) -> str | None:
@@ -110,7 +110,7 @@ class _Check:
         self.site = site
         self.size = len(batch.offsets)
         self.problems: Problems = {}
-        self.tag = _tag_rule(site.reference_tags, site.input.normalise_tags, batch.kind)
+        self.tag = _tag_rule(site.listed_tags, site.input.normalise_tags, batch.kind)
         self.notes = list(batch.notes)
 
     def keep_problems(self, name: str, parsed: Parsed) -> None:

@@ -1,1 +1,1 @@
-"""The site file and the reference list."""
+"""The site file, the reference list and the register."""

@@ -1,4 +1,4 @@
-"""Reading a site file and a reference list, with errors that name the file, the line and the cause."""
+"""Reading a site file and its lists of tags, with errors that name the file, the line and the cause."""
 
 import difflib
 import logging
@@ -23,9 +23,11 @@ from ..decoding.encodings import Repair, detect_encoding
 from .lines import line_of
 from .pictures import read_picture
 from .references import read_references
+from .register import read_register
 
 _log = logging.getLogger("rackloc")
 Key = tuple[str | int, ...]
+File = str | os.PathLike[str] | None
 SETTINGS_BYTES = 1 << 26
 _ENCODING_SETTING = re.compile(rb"""^\s*(?:input\.)?encoding\s*=\s*["']([\w-]+)["']""", re.MULTILINE)
 _BEFORE_TEXT = re.compile(r"""^[^"'\n]+""", re.MULTILINE)  # before a line's first quote, a no-break space is a mistake
@@ -40,19 +42,18 @@ _ENTRIES: dict[str, type[BaseModel]] = {
 }
 
 
-def site_of(
-    site: str | os.PathLike[str] | Site | None, references: str | os.PathLike[str] | None, profile: str | None
-) -> Site:
+def site_of(site: File | Site, references: File, profile: str | None, assets: File = None) -> Site:
     """As `load_site`, for a program that may hold paths or a loaded site."""
     if not isinstance(site, Site):
-        return load_site(os.fspath(site) if site else None, os.fspath(references) if references else None, profile)
-    if references or profile:
-        raise ValueError("references and profile go with the path of a site file, not with a loaded site")
+        return load_site(site or None, references or None, profile, assets or None)
+    if references or profile or assets:
+        raise ValueError("assets, references and profile go with the path of a site file, not with a loaded site")
     return site
 
 
-def load_site(path: str | None = None, references: str | None = None, profile: str | None = None) -> Site:
-    """`references` adds a CSV list to the file's reference tags, and `profile` replaces `model.profile`."""
+def load_site(path: File = None, references: File = None, profile: str | None = None, assets: File = None) -> Site:
+    """`references` and `assets` add CSV lists to the file's own, and `profile` replaces `model.profile`."""
+    path, references, assets = (None if file is None else os.fspath(file) for file in (path, references, assets))
     text = "" if path is None else _site_text(str(path))
     try:
         settings = tomllib.loads(text)
@@ -69,7 +70,10 @@ def load_site(path: str | None = None, references: str | None = None, profile: s
         faults = [_explain(fault, settings) for fault in error.errors()[:_SHOWN_ERRORS]]
         lines = [f"{_place(str(path), text, key)}: {_dotted(key)}: {reason}" for key, reason in faults]
         raise InputError("\n".join(lines)) from None
-    site = site if references is None else _with_list(site, str(references))
+    if references is not None:
+        site = _with_list(site, "references", references, read_references(_read(references), references, site.input))
+    if assets is not None:
+        site = _with_list(site, "assets", assets, read_register(_read(assets), assets, site.input))
     return _with_pictures(site, str(path), text, settings) if site.plan else site
 
 
@@ -97,13 +101,13 @@ def _plan_key(index: int, name: str, settings: dict[str, Any]) -> Key:
     return ("plan", name) if isinstance(settings["plan"], dict) else ("plan", index, name)
 
 
-def _with_list(site: Site, path: str) -> Site:
-    listed = read_references(_read(path), path, site.input)
+def _with_list(site: Site, section: str, path: str, listed: dict[int, dict[str, Any]]) -> Site:
+    own = getattr(site, section)
     try:
-        return Site.model_validate({**dict(site), "references": [*site.references, *listed.values()]})
+        return Site.model_validate({**dict(site), section: [*own, *listed.values()]})
     except ValidationError as error:
         key, reason = _explain(error.errors()[0], {})
-        line = list(listed)[int(key[1]) - len(site.references)]
+        line = list(listed)[int(key[1]) - len(own)]
         raise InputError(f"{path}:{line}: {reason}") from None
 
 

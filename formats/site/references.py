@@ -1,20 +1,19 @@
 """A list of reference tags, as a spreadsheet saves it."""
 
-import io
 import logging
 import math
 from contextlib import suppress
 from typing import Any
 
 from ...schemas.errors import InputError
-from ...schemas.settings.input import InputSettings, Limits
-from ...schemas.values.names import parse_label, trim
+from ...schemas.settings.input import InputSettings
+from ...schemas.values.names import parse_label
 from ...schemas.values.numbers import parse_number
 from ...schemas.values.problem import Problem, quote
 from ...schemas.wording import counted
 from ..decoding.columns import ALIASES, column_key
-from ..files.cells import Header, Row, RowSplitter, find_header, is_comment
-from ..files.text import TextFile, refuse_other_formats
+from ..files.cells import Header
+from .lists import read_list
 
 _log = logging.getLogger("rackloc")
 _ALIASES = {
@@ -25,35 +24,9 @@ _ALIASES = {
 }
 
 
-def _find_columns(cells: list[str], settings: InputSettings) -> dict[str, int] | None:
-    keys = [column_key(cell) for cell in cells]
-    columns = {}
-    for field, aliases in _ALIASES.items():
-        mapped = getattr(settings.columns, field) if field in ("tag", "location") else None
-        names = (column_key(mapped), *aliases) if mapped else aliases
-        if name := next((name for name in names if name in keys), None):
-            if keys.count(name) > 1:
-                raise Problem("bad_row", f"two columns are named {name}")
-            columns[field] = keys.index(name)
-    return columns if {"tag", "location"} <= columns.keys() else None
-
-
 def read_references(data: bytes, path: str, settings: InputSettings) -> dict[int, dict[str, Any]]:
-    """Entries by line. One bad row refuses the list, since a missing reference would pass for an asset."""
-    refuse_other_formats(data, path)
-    file = TextFile(io.BytesIO(data), path, settings.encoding, Limits().record_bytes)
-    lines = b"".join(block.data for block in file.blocks()).decode().split("\n")[:-1]
-    header = find_header(lines, path, lambda cells: _find_columns(cells, settings))
-    if header is None:
-        raise InputError(f"{path}: no header was found: the list needs a first line of `tag,location`")
-    entries, rows = {}, {}
-    splitter = RowSplitter(header.delimiter, header.cells, Limits().record_bytes, pad_short_rows=True)
-    for row in splitter.split(lines[header.line :], header.line + 1, last=True):
-        try:
-            if entry := _entry(row, header.meaning):
-                entries[row.line], rows[row.line] = entry, row.cells
-        except Problem as problem:
-            raise InputError(f"{path}:{row.line}: {problem}") from None
+    """Entries by line."""
+    header, entries, rows = read_list(data, path, settings, _ALIASES)
     if not entries:
         raise InputError(f"{path}: it lists no reference tags")
     for fields in (("x", "y"), ("floor",)):
@@ -100,14 +73,3 @@ def _optional_value(field: str, text: str) -> str | float | None:
         if (number := parse_number(text)) is None or math.isfinite(number):
             return number
     raise Problem("bad_row", f"{field}: {quote(text)} is not a finite number")
-
-
-def _entry(row: Row, columns: dict[str, int]) -> dict[str, Any] | None:
-    if isinstance(row.cells, Problem):
-        raise row.cells
-    entry = {field: parse_label(row.cells[index]) for field, index in columns.items()}
-    if trim(row.text).startswith("# ") or (is_comment(row.text) and entry["location"] is None):
-        return None
-    if entry["tag"] is None:
-        raise Problem("missing_field", "the tag is empty")
-    return entry

@@ -47,6 +47,7 @@ def localize(
     site: str | os.PathLike[str] | Site | None = None,
     *,
     references: str | os.PathLike[str] | None = None,
+    assets: str | os.PathLike[str] | None = None,
     profile: str | None = None,
     models: str | os.PathLike[str] | Mapping[str, bytes] | None = None,
     learner: type[Learner] = ET2QFNNClassifier,
@@ -57,11 +58,12 @@ def localize(
         records: A table, or any number of the elements that `Localize` takes, in any order.
         site: The path of a site file. Everything has a default.
         references: The path of a `tag,location` CSV.
+        assets: The path of the register, a `tag,name` CSV.
         profile: "default" or "paper", in place of the site file's.
         models: The folder of an earlier run, or the `snapshots` of an earlier call, to go on from.
         learner: The class of each rack's model.
     """
-    site, output = site_of(site, references, profile), Output()
+    site, output = site_of(site, references, profile, assets), Output()
     if isinstance(models, Mapping):
         earlier: Models | None = Models("models", site, _InMemory(models), learner).check()
     else:

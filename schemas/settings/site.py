@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator
 
 from ..values.problem import Problem
-from ..values.tags import parse_tag
+from ..values.tags import mac_digits, parse_tag
 from ..values.times import EPOCH, MICROSECOND, parse_time, refuse_spreadsheet_days, since_epoch
 from .alerts import Alert
 from .assets import AssetEntry, Register
@@ -93,7 +93,11 @@ class Site(Section):
 
     @field_validator("assets")
     @classmethod
-    def _entries_agree(cls, assets: tuple[AssetEntry, ...]) -> tuple[AssetEntry, ...]:
+    def _entries_agree(cls, assets: tuple[AssetEntry, ...], info: ValidationInfo) -> tuple[AssetEntry, ...]:
+        if info.data.get("input", InputSettings()).normalise_tags:  # a MAC address keeps the spelling listed first
+            listed = [*assets[::-1], *info.data.get("references", ())]
+            macs = {digits: entry.tag for entry in listed if (digits := mac_digits(entry.tag))}
+            assets = tuple(e.model_copy(update={"tag": macs.get(mac_digits(e.tag) or "", e.tag)}) for e in assets)
         Register(assets)
         return assets
 
@@ -171,6 +175,11 @@ class Site(Section):
     @cached_property
     def reference_tags(self) -> frozenset[str]:
         return frozenset(self._entries_by_tag)
+
+    @cached_property
+    def listed_tags(self) -> frozenset[str]:
+        """The reference tags and those of the register. A log's tags take their spelling."""
+        return self.reference_tags.union(self.register.by_tag)
 
     @cached_property
     def _rack_by_antenna(self) -> dict[tuple[str, str | None], str]:

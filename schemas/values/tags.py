@@ -93,7 +93,7 @@ def spellings(text: str) -> list[str]:
 
 
 def parse_tag(text: str, normalise: bool = True, known: Container[str] = (), is_base64: bool = False) -> str | None:
-    """`known` holds the reference tags. Text that may be a name or base64 is read so as to match one of them."""
+    """`known` holds the site's tags. Text that may be a name or base64 is read so as to match one of them."""
     name = parse_label(text)
     if name is None or not normalise:
         return name
