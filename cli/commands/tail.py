@@ -54,22 +54,26 @@ def command(
 
 def _in_words(record: dict[str, Any]) -> str:
     shown = {name: f"{value:.3g}" if isinstance(value, float) else value for name, value in record.items()}
-    start = f"{shown.get('time')}  {shown.get('rack')}  {shown.get('tag')}"
+    asset = f"{record['name']} ({record.get('tag')})" if record.get("name") else record.get("tag")
+    start = f"{shown.get('time')}  {shown.get('rack')}  {asset}"
+    door = f" by the door {record['door']}" if record.get("door") else ""
     match record:
         case {"predicted": None}:
             return f"{start}  not located yet"
         case {"predicted": place, "confidence": float(confidence), "location": label}:
             return f"{start}  {place}  {confidence:.0%}" + (f"  (reference at {label})" if label else "")
         case {"kind": "arrived", "location": place}:
-            return f"{start}  arrived at {place or 'an unknown place'}"
+            return f"{start}  arrived at {place or 'an unknown place'}{door}"
         case {"kind": "moved", "location": place, "previous": previous}:
-            return f"{start}  moved from {previous or 'an unknown place'} to {place or 'an unknown place'}"
+            return f"{start}  moved from {previous or 'an unknown place'} to {place or 'an unknown place'}{door}"
         case {"kind": "departed", "previous": previous}:
-            return f"{start}  departed from {previous or 'an unknown place'}"
+            return f"{start}  departed from {previous or 'an unknown place'}{door}"
         case {"time": time, "tag": tag, "x": x, "y": y, "radius": radius, "floor": floor}:
             return f"{time}  {tag}  at {x:.12g}, {y:.12g}  within {radius:g}" + (f"  on floor {floor}" if floor else "")
         case {"time": time, "alert": alert, "state": state, "message": message}:
             return f"{time}  {alert}  {state}  {message}"
+        case {"time": time, "state": state, "last_heard": last_heard}:
+            return f"{time}  {asset}  {state}, last heard at {last_heard}"
         case {"origin": origin, "reason": reason, "payload": payload}:
             return f"{origin}  {reason}  {payload}"
     return "  ".join(f"{name}={value}" for name, value in shown.items() if value is not None and name != "id")

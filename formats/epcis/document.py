@@ -9,14 +9,20 @@ import orjson
 
 from ...schemas.clock import iso
 from ...schemas.errors import InputError
-from ...schemas.tables import EVENTS
+from ...schemas.tables import PLACES
 from ...schemas.values.times import EPOCH, since_epoch
 from .identifiers import uri
 
 Event = dict[str, Any]
 
 CONTEXT = ["https://ref.gs1.org/standards/epcis/2.0.0/epcis-context.jsonld", {"rackloc": "urn:rackloc:field:"}]
+_OPTIONAL = ("location", "previous", "name", "door")
 BIZ_STEPS = {"arrived": "arriving", "moved": "storing", "departed": "departing"}
+_AT_A_DOOR = {  # the business step and the disposition, in the words of GS1's Core Business Vocabulary
+    "arrived": ("arriving", "in_progress"),
+    "moved": ("arriving", "in_progress"),
+    "departed": ("departing", "in_transit"),
+}
 
 
 def object_event(event: Event, zone: tzinfo = UTC) -> dict[str, Any]:
@@ -32,6 +38,11 @@ def object_event(event: Event, zone: tzinfo = UTC) -> dict[str, Any]:
         "bizStep": BIZ_STEPS[event["kind"]],
         "readPoint": {"id": uri("rack", event["rack"])},
     }
+    if door := event.get("door"):
+        result["bizStep"], result["disposition"] = _AT_A_DOOR[event["kind"]]
+        result |= {"readPoint": {"id": uri("door", door)}, "rackloc:rack": uri("rack", event["rack"])}
+    if name := event.get("name"):
+        result["rackloc:name"] = name
     if event["location"] is not None:
         result["bizLocation"] = {"id": uri("location", event["location"])}
     if event["previous"] is not None:
@@ -77,9 +88,9 @@ def _parse(line: bytes) -> Event:
     record = orjson.loads(line)
     if not isinstance(record, dict):
         raise ValueError("it is not a JSON object")
-    event: Event = {name: record.get(name) for name in EVENTS.names}
-    for name in ("time", "rack", "tag", "kind", "location", "previous"):
-        if not isinstance(event[name], str) and (event[name] is not None or name not in ("location", "previous")):
+    event: Event = {name: record.get(name) for name in PLACES.names}
+    for name in ("time", "rack", "tag", "kind", *_OPTIONAL):
+        if not isinstance(event[name], str) and (event[name] is not None or name not in _OPTIONAL):
             raise ValueError(f"`{name}` is missing or is not text")
     if event["kind"] not in BIZ_STEPS:
         raise ValueError(f"`kind` is {event['kind'][:40]!r}, not one of {', '.join(BIZ_STEPS)}")

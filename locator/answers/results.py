@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...schemas.errors import InputError
-from ...schemas.tables import EVENTS, PLACES
+from ...schemas.tables import PLACES
 from ..fusion.shard import Shard
 from ..rack.locator import Locator
 from ..storage.files import LOCAL, Files
@@ -83,7 +83,7 @@ class Results:
                 f"{self.path} belongs to a live job, whose places are in Kafka; convert them with "
                 "`rackloc tail places --bootstrap-servers HOST:PORT --json --no-follow | rackloc epcis -`"
             )
-        table = self.changes().select(EVENTS.names).sort_by([("time", "ascending"), ("tag", "ascending")])
+        table = self.changes().sort_by([("time", "ascending"), ("tag", "ascending")])
         return (event for batch in table.to_batches(_PYTHON_ROWS) for event in batch.to_pylist())
 
     def shards(self) -> dict[str, Shard]:

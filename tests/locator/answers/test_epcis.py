@@ -76,6 +76,22 @@ def test_a_move_to_an_unknown_place():
     }
 
 
+@pytest.mark.parametrize(
+    ("kind", "location", "step", "disposition"),
+    [
+        ("departed", None, "departing", "in_transit"),
+        ("arrived", "crib", "arriving", "in_progress"),
+        ("moved", "crib", "arriving", "in_progress"),
+    ],
+)
+def test_a_door_is_the_read_point(kind, location, step, disposition):
+    place = EVENT | {"kind": kind, "location": location, "door": "north gate", "name": "Saw 2"}
+    (event,) = exported("-", stdin=json.dumps(place))
+    assert event["readPoint"] == {"id": "urn:rackloc:door:north%20gate"}
+    assert (event["bizStep"], event["disposition"]) == (step, disposition)
+    assert (event["rackloc:name"], event["rackloc:rack"]) == ("Saw 2", "urn:rackloc:rack:hall")
+
+
 def test_no_events_make_an_empty_document():
     assert exported("-", stdin="\n") == []
 
@@ -86,6 +102,7 @@ BAD_LINES = {
     "a prediction": (json.dumps(EVENT | {"kind": None}), "`kind` is missing"),
     "a strange kind": (json.dumps(EVENT | {"kind": "status"}), "not one of arrived"),
     "a time with no zone": (json.dumps(EVENT | {"time": "2024-01-01T00:00"}), "no time zone"),
+    "a door's number": (json.dumps(EVENT | {"door": 4}), "`door` is missing or is not text"),
     "a confidence in words": (json.dumps(EVENT | {"confidence": "high"}), "not a number"),
 }
 
