@@ -31,18 +31,22 @@ def _time(_context: click.Context, _option: click.Parameter, text: str) -> datet
 @click.option("--dwell", default=180.0, metavar="SECONDS", help="An asset's mean stay.")
 @click.option("--reads", is_flag=True, help="Write the raw reads behind the observations.")
 @click.option("--references", type=_FILE, help="Also write the reference tags to this CSV file.")
+@click.option("--register", type=_FILE, help="Also write the assets' names, kinds and homes, for --assets, to this.")
 @click.option("--start", default="2025-01-06T06:00:00Z", metavar="TIME", callback=_time, help="UTC if it has no zone.")
 @click.option("--step-at", type=float, metavar="SECONDS", help="Change antenna 1 for good, this long after the start.")
 @click.option("--step-db", default=-8.0, metavar="DB", help="The size of that change.")
 @click.option("--seed", default=0, metavar="N", help="The same options and seed give the same log.")
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
-def command(out: Path, references: Path | None, overwrite: bool, **fields: Any) -> None:
+def command(out: Path, references: Path | None, register: Path | None, overwrite: bool, **fields: Any) -> None:
     """Write a simulated log. By default it has the shape of the paper's."""
-    for path in (out, references):
-        if path and path.exists() and not overwrite:
+    paths = [path for path in (out, references, register) if path]
+    for path in paths:
+        if path.exists() and not overwrite:
             raise click.UsageError(f"{path} exists; add --overwrite to replace it")
-    if references and references.resolve() == out.resolve():
-        raise click.UsageError("--out and --references must be different files")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise click.UsageError("--out, --references and --register must be different files")
+    if register and not fields["assets"]:
+        raise click.UsageError("--register needs assets to list; add --assets N")
 
     from ...formats.files.writing import write_log
     from ...model.simulator import Simulation
@@ -55,11 +59,18 @@ def command(out: Path, references: Path | None, overwrite: bool, **fields: Any) 
         f"Wrote {counted(sum(sizes), 'simulated read' if simulation.reads else 'simulated observation')} to {out}"
     )
     if references:
-        tags = simulation.references()
-        references.parent.mkdir(parents=True, exist_ok=True)
-        with references.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file, lineterminator="\n").writerows([("tag", "location"), *tags.items()])
-        click.echo(f"Wrote {counted(len(tags), 'reference tag')} to {references}")
+        rows = [{"tag": tag, "location": location} for tag, location in simulation.references().items()]
+        _write_list(rows, references)
+        click.echo(f"Wrote {counted(len(rows), 'reference tag')} to {references}")
+    if register:
+        _write_list(rows := simulation.register(), register)
+        click.echo(f"Wrote {counted(len(rows), 'asset')} to {register}")
+
+
+def _write_list(rows: list[dict[str, str]], path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([rows[0].keys(), *(row.values() for row in rows)])
 
 
 def _measured(tables: Iterable["pa.Table"], sizes: list[int]) -> Iterator["pa.Table"]:

@@ -16,6 +16,7 @@ from ...schemas.tables import TIME
 from ...schemas.values.times import since_epoch
 from . import geometry, radio
 from .assets import AWAY, Assets
+from .register import register
 
 _CELLS_PER_CHUNK = 150_000  # tags x antennas x seconds
 
@@ -95,6 +96,11 @@ class Simulation:
             for rack in _numbers(self.racks)
             for number, location in zip(_numbers(self.locations), locations, strict=True)
         }
+
+    def register(self) -> list[dict[str, str]]:
+        """The rows of a register of the assets. The locations are their homes in turn, though they do not seek them."""
+        tags = [f"asset-{rack}-{number}" for rack in _numbers(self.racks) for number in _numbers(self.assets)]
+        return register(tags, itertools.cycle(geometry.spread_slots(self.locations)[0]))
 
     def tables(self) -> Iterator[pa.Table]:
         """The log in time order, a bounded chunk at a time. `truth` is always filled, and `location` for references."""

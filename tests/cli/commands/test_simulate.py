@@ -3,6 +3,7 @@ import pytest
 from click.testing import CliRunner
 
 from rackloc.cli.main import main
+from rackloc.formats.site.loading import load_site
 from rackloc.model.simulator import Simulation
 
 
@@ -26,6 +27,13 @@ def test_options_reach_the_simulation():
     assert f"Wrote {len(log):,} simulated reads" in result.stdout
 
 
+def test_the_register_names_each_asset_of_the_log():
+    files = "--out log.csv --references tags.csv --register tools.csv"
+    simulate(*files.split(), "--racks", 2, "--assets", 10, "--observations", 5000)
+    site, log = load_site(None, "tags.csv", assets="tools.csv"), pd.read_csv("log.csv")
+    assert set(log.tag[log.location.isna()]) == {asset.tag for asset in site.register.by_name.values()}
+
+
 def test_a_start_in_another_zone():
     simulate("--out", "log.csv", "--observations", 1, "--start", "2030-05-01T08:00:00+02:00")
     assert pd.to_datetime(pd.read_csv("log.csv").time).tolist() == [pd.Timestamp("2030-05-01T06:00:00Z")]
@@ -46,6 +54,7 @@ def test_a_file_is_replaced_only_on_request(tmp_path):
         ("--out log.csv --locations 31", "locations must be from 1 to 30"),
         ("--out log.csv --start yesterday", "not an ISO 8601 time"),
         ("--out log.csv --references ./log.csv", "different files"),
+        ("--out log.csv --register tools.csv", "add --assets N"),
         ("--out log.mat --reads --references tags.csv", "holds observations"),
     ],
 )
