@@ -23,4 +23,5 @@ def command(folder: str, site: str | None) -> None:
     results = None if folder == "-" else results_in(folder)
     events = results.events() if results else json_events(sys.stdin.buffer, "standard input")
     remembered = results.summary.get("time_zone") if results and results.summary else None
-    write_document(events, sys.stdout.buffer, ZoneInfo(load_site(site).local_zone if site else remembered or "UTC"))
+    zone = load_site(site, whole=False).local_zone if site else remembered or "UTC"
+    write_document(events, sys.stdout.buffer, ZoneInfo(zone))

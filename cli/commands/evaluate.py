@@ -55,7 +55,7 @@ def command(
     from ...model.evaluation import Protocol, evaluate
     from ..summary import print_rejections
 
-    site, rejections = load_site(site_file, references, profile, assets), Rejections()
+    site, rejections = load_site(site_file, references, profile, assets, whole=False), Rejections()
     chunks = (decoded for index, path in enumerate(inputs) for decoded in read_path(path, site, index))
     racks = observe_log(list(rejections.counting(chunks, inputs)), site)
     print_rejections(rejections.as_json())

@@ -104,7 +104,7 @@ def _read(inputs: Sequence[str], site_file: str | None) -> list["pa.Table"]:
     from ..folders import logs_of
     from ..summary import print_rejections
 
-    site, logs, rejections = load_site(site_file), logs_of(inputs), Rejections()
+    site, logs, rejections = load_site(site_file, whole=False), logs_of(inputs), Rejections()
     found = logs.find(inputs, [site_file] if site_file else [])
     chunks = rejections.counting(logs.read_all(found, site), inputs)
     tables = [table for decoded in chunks for table in (decoded.reads, decoded.observations)]

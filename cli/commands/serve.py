@@ -44,5 +44,5 @@ def command(folder: str, site: str | None, references: str | None, assets: str |
         click.echo(f"The API is described at {address}api/openapi.json    Stop with Ctrl-C.")
 
     access = Access.given(**listening)
-    view = View.of(load_site(site, references, assets=assets))
+    view = View.of(load_site(site, references, assets=assets, whole=bool(assets)))
     asyncio.run(serve(Watch(folder, files_of(folder), view), access, announce))

@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import tomllib
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from ...schemas.settings.racks import Door, Rack, Reference
 from ...schemas.settings.site import Site
 from ...schemas.values.problem import quote
 from ..decoding.encodings import Repair, detect_encoding
+from .agreement import Fault, disagreements
 from .lines import line_of
 from .pictures import read_picture
 from .references import read_references
@@ -51,8 +53,19 @@ def site_of(site: File | Site, references: File, profile: str | None, assets: Fi
     return site
 
 
-def load_site(path: File = None, references: File = None, profile: str | None = None, assets: File = None) -> Site:
-    """`references` and `assets` add CSV lists to the file's own, and `profile` replaces `model.profile`."""
+def load_site(
+    path: File = None,
+    references: File = None,
+    profile: str | None = None,
+    assets: File = None,
+    *,
+    whole: bool = True,
+) -> Site:
+    """`references` and `assets` add CSV lists to the file's own, and `profile` replaces `model.profile`.
+
+    A command that raises no alerts may be given the site without its lists. It is not `whole`, so its parts need not
+    agree.
+    """
     path, references, assets = (None if file is None else os.fspath(file) for file in (path, references, assets))
     text = "" if path is None else _site_text(str(path))
     try:
@@ -67,14 +80,24 @@ def load_site(path: File = None, references: File = None, profile: str | None = 
     try:
         site = Site.model_validate(settings)
     except ValidationError as error:
-        faults = [_explain(fault, settings) for fault in error.errors()[:_SHOWN_ERRORS]]
-        lines = [f"{_place(str(path), text, key)}: {_dotted(key)}: {reason}" for key, reason in faults]
-        raise InputError("\n".join(lines)) from None
+        raise _refusal([_explain(fault, settings) for fault in error.errors()], str(path), text, {}) from None
     if references is not None:
         site = _with_list(site, "references", references, read_references(_read(references), references, site.input))
+    rows: dict[Key, str] = {}
     if assets is not None:
-        site = _with_list(site, "assets", assets, read_register(_read(assets), assets, site.input))
+        listed = read_register(_read(assets), assets, site.input)
+        rows = {("assets", index): f"{assets}:{line}" for index, line in enumerate(listed, len(site.assets))}
+        site = _with_list(site, "assets", assets, listed)
+    if whole and (faults := list(islice(disagreements(site), _SHOWN_ERRORS))):
+        faults = [(key if key[:2] in rows else _as_written(key, settings), reason) for key, reason in faults]
+        raise _refusal(faults, str(path), text, rows)
     return _with_pictures(site, str(path), text, settings) if site.plan else site
+
+
+def _refusal(faults: list[Fault], path: str, text: str, rows: dict[Key, str]) -> InputError:
+    """`rows` has the places of the entries that are not in the site file."""
+    places = [rows.get(key[:2]) or f"{_place(path, text, key)}: {_dotted(key)}" for key, _ in faults[:_SHOWN_ERRORS]]
+    return InputError("\n".join(f"{place}: {reason}" for place, (_, reason) in zip(places, faults, strict=False)))
 
 
 def _with_pictures(site: Site, path: str, text: str, settings: dict[str, Any]) -> Site:
@@ -85,20 +108,18 @@ def _with_pictures(site: Site, path: str, text: str, settings: dict[str, Any]) -
         try:
             read_picture(picture)
         except InputError as error:
-            raise InputError(f"{_place(path, text, _plan_key(index, 'picture', settings))}: {error}") from None
+            raise InputError(
+                f"{_place(path, text, _as_written(('plan', index, 'picture'), settings))}: {error}"
+            ) from None
         if floors and plan.floor not in floors:
             if plan.floor is not None or len(floors) > 1 or len(site.plan) > 1:
                 names = ", ".join(sorted(quote(floor) if floor else "none" for floor in floors))
-                place = _place(path, text, _plan_key(index, "floor", settings))
+                place = _place(path, text, _as_written(("plan", index, "floor"), settings))
                 _log.warning("%s: no asset will show on this plan. The reference tags' floors are: %s.", place, names)
             else:
                 plan = plan.model_copy(update={"floor": next(iter(floors))})
         plans.append(plan.model_copy(update={"picture": picture}))
     return site.model_copy(update={"plan": tuple(plans)})
-
-
-def _plan_key(index: int, name: str, settings: dict[str, Any]) -> Key:
-    return ("plan", name) if isinstance(settings["plan"], dict) else ("plan", index, name)
 
 
 def _with_list(site: Site, section: str, path: str, listed: dict[int, dict[str, Any]]) -> Site:
@@ -152,7 +173,7 @@ def _syntax_message(path: str, text: str, error: Exception) -> str:
         hint = "; write decimals with a point"
     elif re.search(r"=\s*(True|False|TRUE|FALSE|yes|no)\b", line):
         hint = "; write true or false"
-    elif re.search(r"=\s*(0\d|\d*[A-Za-z])", line):
+    elif re.search(r"=\s*(0\d|\d*[A-Za-z]|\[?\d\d?:\d\d)", line):
         hint = "; text needs quotes"
     return f"{path}:{found[2]}: not valid TOML: {found[1]} in {quote(line.strip())}{hint}"
 
@@ -170,7 +191,7 @@ def _inline_schemas(settings: dict[str, Any], path: str, text: str) -> None:
             schemas[number] = data.decode(detect_encoding(data, None), "replace")  # type: ignore[index]
 
 
-def _explain(fault: Any, settings: dict[str, Any]) -> tuple[Key, str]:
+def _explain(fault: Any, settings: dict[str, Any]) -> Fault:
     key: Key = tuple(part for part in fault["loc"] if part != "[key]")
     section: Any = Site
     if key[0] == "model" and len(key) > 1:  # pydantic puts the profile into the path
@@ -178,10 +199,7 @@ def _explain(fault: Any, settings: dict[str, Any]) -> tuple[Key, str]:
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, EntryError):
         key += cause.path
-    if key[0] == "references" and len(key) > 1 and isinstance(settings.get("references"), dict):
-        key = ("references", list(settings["references"])[int(key[1])])
-    if key[0] == "plan" and isinstance(settings.get("plan"), dict):
-        key = ("plan", *key[2:])
+    key = _as_written(key, settings)
     if fault["type"] == "extra_forbidden":
         return key, _unknown_setting(key, section)
     if fault["type"] == "unknown_profile":
@@ -191,6 +209,15 @@ def _explain(fault: Any, settings: dict[str, Any]) -> tuple[Key, str]:
     reason = fault["msg"].replace("Input should", "it should").replace("Field required", "it is required")
     reason = re.sub(r"a valid dictionary.*", "a table", reason).replace("a valid tuple", "a list")
     return key, reason if fault["type"] == "missing" else f"{reason}, not {quote(str(fault['input']))}"
+
+
+def _as_written(key: Key, settings: dict[str, Any]) -> Key:
+    """Some lists may be written as one table."""
+    if len(key) < 2 or not isinstance(table := settings.get(str(key[0])), dict):
+        return key
+    if key[0] in ("references", "assets"):
+        return key[0], list(table)[int(key[1])]
+    return ("plan", *key[2:]) if key[0] == "plan" else key
 
 
 def _unknown_setting(key: Key, section: type[BaseModel]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...schemas.errors import InputError
 from ...schemas.settings.input import InputSettings
-from ...schemas.values.names import trim
+from ...schemas.values.names import cell_text
 from ...schemas.values.problem import Problem, quote
 from ..decoding.columns import ALIASES, column_key
 from .lists import on_line, read_list
@@ -43,5 +43,5 @@ def read_register(data: bytes, path: str, settings: InputSettings) -> dict[int, 
         with on_line(path, line):
             if entry["name"] is None:
                 raise Problem("missing_field", f"the name of tag {quote(entry['tag'])} is empty")
-        entry["details"] = {title: text for index, title in titles.items() if (text := trim(cells[line][index]))}
+        entry["details"] = {title: text for index, title in titles.items() if (text := cell_text(cells[line][index]))}
     return entries

@@ -4,7 +4,7 @@ import re
 from datetime import time
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from .base import Section
 from .input import Name
@@ -40,6 +40,13 @@ class Alert(Section):
     unheard_for: Seconds | None = None  # when it has departed, and no reader has heard it for this long
     through: Names | None = Field(None, min_length=1)  # when it leaves a location by one of these doors
     grace: float = Field(0.0, ge=0, le=1e9)  # how long the condition must last before the alert is raised
+
+    @field_validator("longest_stay", "unheard_for", "grace", mode="before")
+    @classmethod
+    def _in_seconds(cls, value: Any) -> Any:
+        if value is not None and not re.fullmatch(r"-?[\d.]+(e[+-]?\d+)?", str(value)):
+            raise ValueError(f"{str(value)!r} is not a number of seconds; for two hours, write 7200")
+        return value
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from .base import EntryError, Section
 from .input import Name
@@ -17,6 +17,12 @@ class AssetEntry(Section):
     kind: Name | None = None  # its sort, by which alerts can choose it
     home: Name | None = None  # the location where it belongs
     details: dict[str, str] = Field(default_factory=dict)  # anything else, such as the register's further columns
+
+    @field_validator("name", "kind")
+    @classmethod
+    def _plain_spaces(cls, text: str | None) -> str | None:
+        """Nobody sees a doubled or a no-break space, or would type one to find the asset."""
+        return text and " ".join(text.split())
 
 
 class Asset(NamedTuple):

@@ -12,6 +12,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from ..values.problem import Problem
 from ..values.tags import mac_digits, parse_tag
 from ..values.times import EPOCH, MICROSECOND, parse_time, refuse_spreadsheet_days, since_epoch
+from ..wording import some
 from .alerts import Alert
 from .assets import AssetEntry, Register
 from .base import EntryError, Section
@@ -101,6 +102,13 @@ class Site(Section):
         Register(assets)
         return assets
 
+    @field_validator("alerts", mode="before")
+    @classmethod
+    def _in_double_brackets(cls, alerts: Any) -> Any:
+        if isinstance(alerts, Mapping):
+            raise ValueError('begin each alert with [[alerts]], in double brackets, and then name = "..."')
+        return alerts
+
     @field_validator("alerts")
     @classmethod
     def _named_once_with_known_doors(cls, alerts: tuple[Alert, ...], info: ValidationInfo) -> tuple[Alert, ...]:
@@ -109,7 +117,9 @@ class Site(Section):
                 raise EntryError((index, "name"), f"two alerts are named {alert.name!r}")
             for door in alert.through or ():
                 if door not in info.data.get("doors", [door]):
-                    raise EntryError((index, "through"), f"there is no door {door!r}; describe it under [doors.NAME]")
+                    doors = f"the doors are {some(list(info.data['doors']))}" if info.data["doors"] else ""
+                    advice = doors or "describe it under [doors.NAME]"
+                    raise EntryError((index, "through"), f"there is no door {door!r}; {advice}")
         return alerts
 
     @field_validator("references", "assets", mode="before")

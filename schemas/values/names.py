@@ -26,6 +26,16 @@ def plain_digits(text: str) -> str:
     return trim(text if text.isascii() or len(text) > 100 else text.translate(_FULL_WIDTH))
 
 
+def cell_text(text: str) -> str:
+    """On one line, and without the marks that keep a cell as text in a spreadsheet."""
+    text = trim(text)
+    if text.startswith("'") and text[1:].startswith(FORMULA_STARTS):
+        text = text[1:]
+    if kept := _KEPT_AS_TEXT.fullmatch(text):
+        text = kept[1]
+    return _BREAKS.sub(" ", text)
+
+
 def parse_name(text: str) -> str | None:
     """None for an empty cell."""
     if text.lstrip(" ").startswith(NOT_TEXT):
@@ -33,11 +43,7 @@ def parse_name(text: str) -> str | None:
     name = trim(text)
     if len(name) > NAME_CHARACTERS + len('=""'):
         raise _too_long(name)
-    if name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
-        name = name[1:]
-    if kept := _KEPT_AS_TEXT.fullmatch(name):
-        name = kept[1]
-    name = _BREAKS.sub(" ", name)
+    name = cell_text(name)
     if len(name) > NAME_CHARACTERS:
         raise _too_long(name)
     if "\ufffd" in name:

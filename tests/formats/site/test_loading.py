@@ -17,17 +17,6 @@ TOML_EXAMPLES = [text for page in MANUAL for text in re.findall(r"```toml\n(.*?)
 AT_NOON = since_epoch(NOON)
 
 
-@pytest.fixture
-def save(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def save(name, content):
-        Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return name
-
-    return save
-
-
 def test_the_shipped_example():
     example = load_site(str(EXAMPLE))
     assert [example.rack_of(*pair) for pair in [("store-west", "9"), ("dock", "3"), ("dock", "5")]] == [
