@@ -14,7 +14,7 @@ from rackloc.pipelines.kafka.publishing import publish
 from rackloc.pipelines.kafka.sender import Sender
 from rackloc.pipelines.kafka.topics import Topics
 
-HALL = Hall(seconds=10**9, one_reader=True, dwell=45)
+HALL = Hall(seconds=10**9, assets=18, resting=8, one_reader=True, dwell=45, leaves_at=20)
 
 if __name__ == "__main__":
     began = int(time.time()) + 1

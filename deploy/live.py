@@ -18,7 +18,7 @@ import click
 from hall import HALL
 
 from rackloc.cli.commands import bridge
-from rackloc.model.simulator.drawing import write_site
+from rackloc.model.simulator.drawing import write_list, write_site
 from rackloc.pipelines.services import Broker, FlinkCluster, jars
 from rackloc.pipelines.services.process import Process
 from rackloc.schemas.errors import RacklocError
@@ -48,7 +48,9 @@ def main(seconds: int | None, racks: int | None, port: int, bridging: tuple[str,
     try:
         with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
             folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="rackloc-live-")))
-            locating += [f"--site={write_site(HALL, folder)}"] if is_hall else []
+            if is_hall:
+                register = write_list(HALL.register(), folder / "assets.csv")
+                locating += [f"--site={write_site(HALL, folder)}", f"--assets={register}"]
             broker, flink = start_services(folder, cleanup)
             commands = start_commands(folder, broker, flink, source, locating, cleanup)
             commands["serve"] = start_server(folder, port, cleanup)

@@ -1,6 +1,5 @@
 """`rackloc simulate`."""
 
-import csv
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
@@ -50,6 +49,7 @@ def command(out: Path, references: Path | None, register: Path | None, overwrite
 
     from ...formats.files.writing import write_log
     from ...model.simulator import Simulation
+    from ...model.simulator.drawing import write_list
     from ...schemas.wording import counted
 
     simulation = Simulation(**fields)
@@ -60,17 +60,11 @@ def command(out: Path, references: Path | None, register: Path | None, overwrite
     )
     if references:
         rows = [{"tag": tag, "location": location} for tag, location in simulation.references().items()]
-        _write_list(rows, references)
+        write_list(rows, references)
         click.echo(f"Wrote {counted(len(rows), 'reference tag')} to {references}")
     if register:
-        _write_list(rows := simulation.register(), register)
+        write_list(rows := simulation.register(), register)
         click.echo(f"Wrote {counted(len(rows), 'asset')} to {register}")
-
-
-def _write_list(rows: list[dict[str, str]], path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([rows[0].keys(), *(row.values() for row in rows)])
 
 
 def _measured(tables: Iterable["pa.Table"], sizes: list[int]) -> Iterator["pa.Table"]:

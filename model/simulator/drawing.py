@@ -1,15 +1,26 @@
-"""The simulated hall as a user would bring it: a site file, and a picture of its floor."""
+"""The simulated hall as a user would bring it: a site file, a register, and a picture of its floor."""
 
+import csv
 import json
 from pathlib import Path
 
 from .hall import Hall
 
 _PIXELS, _MARGIN = 32, 1.0  # to a metre; and the metres around the walls
+_ALERTS = """
+[[alerts]]
+name = "Carried out"
+through = ["south"]
+
+[[alerts]]
+name = "Gauge not returned"
+kind = "gauge"
+longest_stay = 120
+"""
 
 
 def write_site(hall: Hall, folder: Path) -> Path:
-    """Returns the site file, which lists the reference tags."""
+    """Returns the site file, which lists the reference tags. A hall with a door has alerts, which need the register."""
     (folder / "hall.svg").write_text(_picture(hall), encoding="utf-8")
     references, origin = hall.references(), [_MARGIN * _PIXELS] * 2
     plan = {"picture": "hall.svg", "scale": 1 / _PIXELS, "origin": origin}
@@ -20,7 +31,16 @@ def write_site(hall: Hall, folder: Path) -> Path:
         for entry in entries
         for line in (f"[[{section}]]", *(f"{key} = {json.dumps(value)}" for key, value in entry.items()), "")
     ]
+    if hall.leaves_at is not None:
+        lines += ["[doors.south]", 'antennas = { hall = "door" }' if hall.one_reader else 'readers = "door"', _ALERTS]
     (path := folder / "site.toml").write_text("\n".join(lines), encoding="utf-8")
+    return path
+
+
+def write_list(rows: list[dict[str, str]], path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([rows[0].keys(), *(row.values() for row in rows)])
     return path
 
 

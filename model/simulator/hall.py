@@ -13,6 +13,7 @@ import pyarrow as pa
 from ...schemas.clock import MICROSECONDS
 from ...schemas.tables import TIME
 from ...schemas.values.times import since_epoch
+from .register import register
 
 _BAY = 12.0  # the side of a location, which has one gateway in each half
 _SPACING = 3.0  # between reference tags
@@ -23,6 +24,8 @@ _AT_ONE_METRE_DBM, _EXPONENT, _CEILING_DB = -45.0, 2.6, 14.0  # log-distance pat
 _WAVES, _WAVE_METRES, _SHADOW_DB = 12, 9.0, 2.5  # what stands in the hall weakens a signal differently at each spot
 _TAG_DB, _NOISE_DB = 1.0, 2.5
 _SENSITIVITY_DBM, _MISSED = -80.0, 0.1  # the faintest signal, and the share of reads that are missed anyway
+
+_DOOR_DBM, _DOOR_METRES = -45.0, 2.0  # the door's antenna hears what is this near, and nothing else
 
 _SPAN = 20  # seconds in a table
 
@@ -50,11 +53,17 @@ class Hall:
     dwell: float = 60.0  # an asset's mean rest, in seconds
     seed: int = 0
     start: datetime = datetime(2025, 1, 6, 6, tzinfo=UTC)
+    resting: int = 0  # so many of the assets, the last, never move
+    leaves_at: int | None = None  # when the first asset sets out for the door, to leave for good; None has no door
 
     @property
     def size(self) -> tuple[float, float]:
         """The hall runs from (0, 0) to here."""
         return self.columns * _BAY, self.rows * _BAY
+
+    @property
+    def door(self) -> tuple[float, float]:
+        return _BAY / 2, self.size[1] - 0.1
 
     def bays(self) -> dict[str, tuple[float, float, float, float]]:
         """Each location's least x and y, and its greatest."""
@@ -77,6 +86,11 @@ class Hall:
             for tag, bay, (x, y, floor) in zip(_names("ref", len(spots)), self._bay(spots), spots.tolist(), strict=True)
         ]
 
+    def register(self) -> list[dict[str, str]]:
+        """The rows of the register. Each asset's home is the bay in which it starts."""
+        bays = list(self.bays())
+        return register(_names("asset", self.assets), (bays[bay] for bay in self._bay(next(self._walks()))))
+
     def positions(self) -> pa.Table:
         """Where each asset truly is in each second: `time, tag, x, y, floor`."""
         spots = np.stack(list(self._walks()))
@@ -94,14 +108,17 @@ class Hall:
         waves[..., 2] = site_rng.uniform(0, 2 * math.pi, waves.shape[:2])
         gains = site_rng.normal(0, _TAG_DB, (self.assets + len(fixed), 1))
         tags, bays = pa.array(_names("asset", self.assets) + _names("ref", len(fixed))), pa.array(self.bays())
-        names = pa.array(_names("gateway", len(gateways)))
+        names = pa.array([*_names("gateway", len(gateways)), "door"])
         steady, walks = _levels(fixed, gateways, waves), self._walks()
         for first in range(0, self.seconds, _SPAN):
             moving = list(itertools.islice(walks, _SPAN))
             level = np.stack([np.vstack([_levels(spots, gateways, waves), steady]) for spots in moving]) + gains
             draws = np.stack([(noise_rng.normal(size=each.shape), noise_rng.random(each.shape)) for each in level])
             rssi = (level + _NOISE_DB * draws[:, 0]).round()
-            second, tag, gateway = np.nonzero((rssi >= _SENSITIVITY_DBM) & (draws[:, 1] >= _MISSED))
+            rssi[draws[:, 1] < _MISSED] = -np.inf
+            if self.leaves_at is not None:
+                rssi = self._with_door(rssi, np.stack(moving))
+            second, tag, gateway = np.nonzero(rssi >= _SENSITIVITY_DBM)
             bay = np.stack([self._bay(np.vstack([spots, fixed])) for spots in moving])
             yield pa.table(
                 {
@@ -113,6 +130,14 @@ class Hall:
                     "truth": bays.take(bay[second, tag]),
                 }
             )
+
+    def _with_door(self, rssi: np.ndarray, spots: np.ndarray) -> np.ndarray:
+        """(seconds, tags, G + 1) dBm, from the gateways' and the assets' spots. Nothing hears an asset that is out."""
+        distance = np.linalg.norm(spots - (*self.door, 0), axis=2) + _STOREY * spots[..., 2]
+        rssi = np.pad(rssi, [(0, 0), (0, 0), (0, 1)], constant_values=-np.inf)
+        rssi[:, : self.assets, -1] = np.where(distance < _DOOR_METRES, (_DOOR_DBM - 8 * distance).round(), -np.inf)
+        rssi[:, : self.assets][distance == 0] = -np.inf
+        return rssi
 
     def _times(self, seconds: np.ndarray) -> np.ndarray:
         return (since_epoch(self.start) // MICROSECONDS + seconds) * MICROSECONDS
@@ -132,12 +157,15 @@ class Hall:
         bounds = 1.0, np.subtract(self.size, 1.0)
         spots, floors = rng.uniform(*bounds, shape), np.arange(self.assets) % self.floors
         goals = spots.copy()
-        for _ in range(self.seconds):
+        for second in range(self.seconds):
             yield np.column_stack([spots, floors])
             distance = np.linalg.norm(goals - spots, axis=1, keepdims=True)
             spots = np.where(distance <= _SPEED, goals, spots + (goals - spots) * _SPEED / distance.clip(_SPEED))
             leaves = (distance == 0) & (rng.random(distance.shape) < 1 / self.dwell)
+            leaves[self.assets - self.resting :] = False
             goals = np.where(leaves, rng.uniform(*bounds, shape), goals)
+            if self.leaves_at is not None and second >= self.leaves_at:
+                goals[0] = self.door
 
 
 def _levels(spots: np.ndarray, gateways: np.ndarray, waves: np.ndarray) -> np.ndarray:
