@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+import pyarrow as pa
 from apache_beam.io.filesystem import CompressionTypes, FileSystem
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions, S3Options
@@ -108,6 +109,14 @@ def write(path: str, data: bytes) -> None:
         remote(path).write(path, data)
 
 
+def put(file: Path, target: str) -> None:
+    """Move a local file to any store."""
+    if is_local(target):
+        shutil.move(file, target)
+    else:
+        write(target, file.read_bytes())
+
+
 def move(source: str, target: str) -> None:
     """A file or a folder. On an object store, a folder moves file by file."""
     if is_local(source):
@@ -159,6 +168,12 @@ class BeamFiles(Files):
 
     def ending(self, folder: str, suffix: str) -> list[str]:
         return _files(folder).ending(folder, suffix)
+
+    def is_folder(self, path: str) -> bool:
+        return _files(path).is_folder(path)
+
+    def open(self, path: str) -> pa.NativeFile:
+        return _files(path).open(path)
 
 
 FILES = BeamFiles()

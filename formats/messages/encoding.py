@@ -46,6 +46,13 @@ def encode_messages(name: str, table: pa.Table | pa.RecordBatch, format: str = "
     return _listed(messages)
 
 
+def message_ids(name: str, table: pa.Table) -> list[str]:
+    """The `id` of each row's message."""
+    first = {field["name"] for field in first_schema(name)["fields"]}
+    columns = {key: column for key, column in record_columns(name, table).items() if key in first}
+    return _ids(_avro_rows(name, columns)).cast(pa.large_string()).to_pylist()
+
+
 def _ids(bodies: pa.Array) -> pa.Array:
     fresh, digests = hashlib.blake2b(digest_size=_ID_BYTES).copy, []
     for body in _listed(bodies):

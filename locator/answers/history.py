@@ -83,7 +83,12 @@ class Tail:
             if magic != _MAGIC or len(packed) < size or zlib.crc32(packed) != check:
                 break
             self._began.setdefault(path, written)
-            yield written, pa.ipc.read_record_batch(pa.decompress(packed, plain_size, "zstd"), self.schema)
+            plain = pa.decompress(packed, plain_size, "zstd")
+            try:
+                yield written, pa.ipc.read_record_batch(plain, self.schema)
+            except (pa.ArrowException, OSError):  # places had no name or door
+                old = pa.ipc.read_record_batch(plain, pa.schema(list(self.schema)[:-2]))
+                yield written, pa.record_batch([*old.columns, *[pa.nulls(len(old), pa.string())] * 2], self.schema)
             at += _HEADER.size + size
         read[path] = start + at, start + len(data)
 

@@ -21,21 +21,23 @@ from .history import Tail, first_rows, in_microseconds
 
 _ARROW_ROWS, _PYTHON_ROWS = 200_000, 10_000  # in memory at once, as a table and as dictionaries
 _MOST_COMPARED = 20_000  # names, in the search for a close one
+_LATER_COLUMNS = frozenset({"name", "door"})  # which the places of earlier releases lack
 _SUMMARY_KEYS = {"records", "used", "duplicates", "rejected", "rejections", "racks"}
 
 
 class Results:
     """A finished replay, which has a `summary`, or the folder of a live job, which has snapshots and a history."""
 
-    def __init__(self, path: str | Path, files: Files = LOCAL) -> None:
+    def __init__(self, path: str | Path, files: Files = LOCAL, summary: dict[str, Any] | None = None) -> None:
+        """A replay that is about to finish gives its `summary`."""
         self.path, self.files = str(path).rstrip("/") or "/", files
-        self.summary: dict[str, Any] | None = None
+        self.summary = summary
         if not files.is_folder(self.path):
             problem = "is a file" if files.exists(self.path) else "does not exist"
             raise InputError(f"{path} {problem}; give the --out folder of `rackloc replay` or `rackloc stream`")
         if self._has(SUMMARY):
             self.summary = _read_summary(f"{self.path}/{SUMMARY}", files)
-        elif not self._has(JOB, OFFSETS):
+        elif not summary and not self._has(JOB, OFFSETS):
             if self._has(STAGING, MODELS, "predictions"):
                 raise InputError(f"the replay in {path} has not finished: it has no summary.json")
             raise InputError(f"{path} holds no results; give the --out folder of `rackloc replay` or `rackloc stream`")
@@ -101,7 +103,10 @@ class Results:
             try:
                 with self.files.open(path) as source, pq.ParquetFile(source) as file:
                     for batch in file.iter_batches(_ARROW_ROWS, columns=list(columns)):
-                        yield in_microseconds(pa.Table.from_batches([batch]).select(columns))
+                        table = pa.Table.from_batches([batch])
+                        for name in _LATER_COLUMNS.intersection(columns).difference(table.column_names):
+                            table = table.append_column(name, pa.nulls(len(table), pa.string()))
+                        yield in_microseconds(table.select(columns))
             except (pa.ArrowException, OSError, KeyError) as error:
                 raise InputError(f"{path} is damaged: {error}") from error
 

@@ -19,6 +19,7 @@ SHARD_SUFFIX = ".tags"  # beside the racks' snapshots are those of the shards of
 SUMMARY, REPORT = "summary.json", "report.html"  # the summary marks a finished replay
 STAGING = ".unfinished"  # where a replay gathers its files
 JOB, OFFSETS, HISTORY = "job.json", "positions", "history"  # in a live job's folder
+STORE = "history.sqlite"  # earlier releases had the folder HISTORY instead
 VIEW = "view.json"  # what the live page needs of the site file
 
 _PLAIN = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")

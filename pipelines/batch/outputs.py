@@ -9,8 +9,12 @@ import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...locator.storage.layout import DATASETS, JOB, MODELS, REPORT, STAGING, SUMMARY, VIEW, snapshot_name
+from ...locator.answers.results import Results
+from ...locator.answers.stores import add_datasets
+from ...locator.history.store import Store
+from ...locator.storage.layout import DATASETS, JOB, MODELS, REPORT, STAGING, STORE, SUMMARY, VIEW, snapshot_name
 from ...schemas.errors import InputError
+from ...schemas.settings.plan import HistorySettings
 from ...schemas.tables import schema_of
 from .. import stores
 from ..elements import parquet_of
@@ -18,7 +22,7 @@ from .parts import TALLIES
 
 _WRITTEN = "written.json"  # lists the files of the bundles that succeeded
 _MOVING = f"{STAGING}/moving"  # marks a run that has begun to move its files into place
-_FOLDERS = (*DATASETS, MODELS)
+_RESULTS = (*DATASETS, MODELS, STORE)
 
 
 class RunFolder:
@@ -49,7 +53,7 @@ class RunFolder:
             raise InputError(f"{self.name} belongs to a live job. Choose another --out.")
         if self._has(_MOVING) and not self._has(SUMMARY):
             return  # a run was killed in its very last step
-        in_the_way = [name for name in (SUMMARY, VIEW, *_FOLDERS) if self._has(name)]
+        in_the_way = [name for name in (SUMMARY, VIEW, *_RESULTS) if self._has(name)]
         if in_the_way and not self._is_finished():
             raise InputError(f"{self.name} has a {in_the_way[0]} that is not a replay's. Choose another --out.")
         if in_the_way and not overwrite:
@@ -63,7 +67,7 @@ class RunFolder:
 
     def results(self) -> list[str]:
         """The paths that a run replaces."""
-        return [f"{self.path}/{name}" for name in (SUMMARY, REPORT, VIEW, *_FOLDERS)]
+        return [f"{self.path}/{name}" for name in (SUMMARY, REPORT, VIEW, *_RESULTS)]
 
     def _has(self, name: str) -> bool:
         return stores.exists(f"{self.path}/{name}")
@@ -92,16 +96,19 @@ class RunFolder:
     def _staged(self, folder: str) -> list[str]:
         return list(stores.files_under(f"{self.staging}/{folder}"))
 
-    def finish(self, summary: dict[str, Any], view: bytes) -> None:
+    def finish(self, summary: dict[str, Any], view: bytes, store: Store, history: HistorySettings) -> None:
+        """`store` is local, and holds what the run has inherited."""
         for dataset, record in DATASETS.items():
             if not self._staged(dataset):  # an empty dataset still opens, and has its columns
                 path = f"{self.staging}/{dataset}/empty.parquet"
                 stores.write(path, parquet_of(schema_of(record).empty_table()))
+        add_datasets(Results(self.staging, stores.FILES, summary), store, history)
+        stores.put(store.path, f"{self.staging}/{STORE}")
         stores.write(staged_summary := f"{self.staging}/{SUMMARY}", json.dumps(summary, indent=2).encode())
         stores.write(f"{self.path}/{_MOVING}", b"")
         for name in (SUMMARY, REPORT):
             stores.remove(f"{self.path}/{name}")
-        for name in _FOLDERS:
+        for name in _RESULTS:
             stores.remove(f"{self.path}/{name}")
             stores.move(f"{self.staging}/{name}", f"{self.path}/{name}")
         stores.write(f"{self.path}/{VIEW}", view)

@@ -8,6 +8,7 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
 from ...formats.decoding.validation import UNNAMED_READER
+from ...locator.answers.stores import inherit, temporary_store
 from ...locator.answers.view import View
 from ...locator.check.examination import listed_references, worst
 from ...locator.check.rejections import Rejections, nothing_usable
@@ -56,6 +57,7 @@ def replay(
     if not (earlier and earlier.rack(UNNAMED_READER)):
         site = LOGS.with_readers(site, [log for _, log in logs])
     view = View.of(site).to_bytes()
+    inherit(earlier.folder if earlier else None, stores.FILES, store := temporary_store())
     runner.check()
     samples = f"{folder.staging}/samples"
     progress.report("size", sum(log.size for _, log in logs))
@@ -87,7 +89,8 @@ def replay(
         if not summary["used"]:
             raise nothing_usable(summary["inputs"], summary["rejections"])
         summary["check"] = worst(sample_of_all(samples, site), {note["code"] for note in summary["notes"]})
-        folder.finish(summary, view)
+        summary["continued"] = bool(earlier)
+        folder.finish(summary, view, store, site.history)
     return summary
 
 

@@ -13,10 +13,13 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from ...formats.messages.encoding import encode_messages
-from ...locator.answers.history import KEPT
+from ...locator.answers.history import KEPT as FRAMED
+from ...locator.history.retention import trim
+from ...locator.history.store import KEPT, Store
 from ...locator.rack.locator import revision_of
 from ...locator.rack.output import Output
-from ...locator.storage.layout import DATASETS, OF_TAGS
+from ...locator.storage.layout import DATASETS, OF_TAGS, STORE
+from ...schemas.clock import microseconds, wall_clock
 from ...schemas.settings.plan import HistorySettings
 from ..elements import Result
 from ..kafka.sender import Sender
@@ -27,6 +30,7 @@ from .ledger import Receipt
 from .warnings import Warnings
 
 _BURST = 20_000  # rows that may wait to be encoded
+_TRIM_EVERY = microseconds(60)
 
 
 class Send(beam.DoFn):
@@ -40,6 +44,7 @@ class Send(beam.DoFn):
     def setup(self) -> None:
         self.sender, self.warnings = Sender(self.job.cluster), Warnings()
         self.recorder = Recorder(self.folder.path, self.history)
+        self.store, self.trimmed = Store(self.folder.path / STORE), 0
 
     def start_bundle(self) -> None:
         self.unsent = Output()
@@ -58,12 +63,22 @@ class Send(beam.DoFn):
         if left_out := self.sender.flush():
             self.too_large.inc(len(left_out))
         for dataset, tables in self.sent.items():
-            self.recorder.append(dataset, pa.concat_tables(tables))
+            if dataset in FRAMED:
+                self.recorder.append(dataset, pa.concat_tables(tables))
+        if self.sent:
+            self._record()
         results, self.results = self.results, []
         _save(self.folder, self.job, [result for result, _ in results if result.of_shard])
         for result, timestamp in results:
             if not result.of_shard:
                 yield GlobalWindows.windowed_value(result, timestamp)
+
+    def _record(self) -> None:
+        """A failure fails the bundle, so no snapshot ever accounts for a row that the store lacks."""
+        self.store.add({dataset: pa.concat_tables(tables) for dataset, tables in self.sent.items()})
+        if (now := wall_clock()) - self.trimmed >= _TRIM_EVERY:
+            self.trimmed = now
+            trim(self.store, self.history, now)
 
     def _send(self) -> None:
         """Many racks' rows are encoded in one go, which is much faster than rack by rack."""

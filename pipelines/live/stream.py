@@ -12,12 +12,15 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.pipeline import PipelineVisitor
 
+from ...locator.answers.results import Results
+from ...locator.answers.stores import inherit, store_of, take_up
 from ...locator.answers.view import View
 from ...locator.fusion.reports import SHARDS
 from ...locator.fusion.shard import Shard
+from ...locator.history.store import Store
 from ...locator.rack.corrections import in_words
 from ...locator.rack.locator import Locator
-from ...locator.storage.layout import MODELS, OFFSETS, SHARD_SUFFIX, SUMMARY, VIEW, shard_name, snapshot_name
+from ...locator.storage.layout import MODELS, OFFSETS, SHARD_SUFFIX, STORE, SUMMARY, VIEW, shard_name, snapshot_name
 from ...locator.storage.snapshots import Models, load_locators
 from ...schemas.clock import wall_clock
 from ...schemas.errors import InputError, RacklocError
@@ -123,6 +126,7 @@ class Stream:
             journal.check(folder)
             self._correct(folder)
             folder.remove_leftovers()
+            _keep_history(folder)
         save({folder.path / VIEW: View.of(self.site, self.snapshot_interval).to_bytes()})
         folder.hand_to(job)
         (folder.path / _BEGINNING).unlink(missing_ok=True)
@@ -152,6 +156,7 @@ class Stream:
         for leftovers in (folder.models, folder.arrivals):
             shutil.rmtree(leftovers, ignore_errors=True)
         folder.models.mkdir()
+        inherit(earlier.folder if earlier else None, stores.FILES, Store(folder.path / STORE))
         save(_snapshots(folder, racks, shards))
 
 
@@ -159,6 +164,18 @@ class _PinIds(PipelineVisitor):
     def visit_transform(self, node: Any) -> None:
         if node.full_label in _STEP_IDS:
             node.inputs[0].pipeline.component_id_map._obj_to_id[node] = _STEP_IDS[node.full_label]
+
+
+def _keep_history(folder: JobFolder) -> None:
+    """Refuse a damaged store now, and not on a worker. An earlier release's folder gets one, whole or not at all."""
+    results = Results(folder.path)
+    if (folder.path / STORE).exists():
+        store_of(results)
+    else:
+        (draft := Store(folder.path / f".{STORE}")).path.unlink(missing_ok=True)
+        take_up(results, draft)
+        draft.begin_run()
+        draft.path.replace(folder.path / STORE)
 
 
 def _snapshots(folder: JobFolder, racks: list[Locator], shards: dict[str, Shard]) -> dict[Path, bytes]:

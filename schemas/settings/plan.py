@@ -30,7 +30,7 @@ class FloorPlan(Section):
 
 
 class HistorySettings(Section):
-    """How much of its past a live job keeps in its folder. Either bound at 0 keeps none."""
+    """How much of its past a run keeps in its folder. Alerts, alarms and each asset's last place are always kept."""
 
-    hours: float = Field(24.0, ge=0, le=1e6)  # older rows are removed
-    megabytes: float = Field(100.0, ge=0, le=1e6)  # the most that is kept of each of places, tracks and health
+    hours: float = Field(87_660.0, ge=0, le=1e6)  # a live job removes older places and positions; ten years by default
+    megabytes: float = Field(1000.0, ge=0, le=1e6)  # about the most that positions take; the older are thinned to fit

@@ -1,0 +1,1 @@
+"""The history that a run keeps in its folder."""
