@@ -1,15 +1,14 @@
 """A live job's folder: who owns it, its snapshots, and how far it has read."""
 
 import json
-import os
 import secrets
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from ...locator.data.records import logical_offset
+from ...locator.storage.durable import save
 from ...locator.storage.layout import JOB, MODELS, OFFSETS
 from ...schemas.errors import InputError, RacklocError
 from ..kafka.cluster import Cluster
@@ -93,34 +92,6 @@ class JobFolder:
         """The temporary files of a job that was killed as it wrote."""
         for path in self.path.glob("*/.*.tmp"):
             path.unlink()
-
-
-def save(files: Mapping[Path, bytes]) -> None:
-    """Replace each file whole. When this returns, they all survive a power cut."""
-    folders = {path.parent for path in files}
-    for folder in folders:
-        folder.mkdir(parents=True, exist_ok=True)
-    with ThreadPoolExecutor(8) as pool:  # the disk can then serve many syncs at once
-        list(pool.map(_replace, files, files.values()))
-    for folder in folders:
-        handle = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(handle)
-        finally:
-            os.close(handle)
-
-
-def _replace(path: Path, data: bytes) -> None:
-    temporary = path.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError:
-        temporary.unlink(missing_ok=True)
-        raise
 
 
 def _document(fields: dict[str, Any]) -> bytes:
