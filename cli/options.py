@@ -28,6 +28,10 @@ def _all(*options: Decorator) -> Decorator:
 
 site_option = click.option("--site", metavar="FILE", help="The site file (TOML). Everything has a default.")
 
+database_option = click.option(
+    "--database", metavar="URL", help="Also keep places, alerts and alarms in this postgresql:// database."
+)
+
 list_options = _all(
     click.option("--references", metavar="CSV", help="The reference tags, as tag,location."),
     click.option("--assets", metavar="CSV", help="The register, as tag,name and optionally kind, home and more."),

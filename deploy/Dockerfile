@@ -24,7 +24,7 @@ ENV FLINK_HOME=/opt/flink \
 FROM base AS build
 RUN apt-get update && apt-get install -y --no-install-recommends maven
 COPY . /src
-RUN python -m venv /opt/rackloc/venv && /opt/rackloc/venv/bin/pip install --no-cache-dir /src
+RUN python -m venv /opt/rackloc/venv && /opt/rackloc/venv/bin/pip install --no-cache-dir '/src[postgresql]'
 # Fetch Beam's jars and compile the kernels now, so that a container needs no Maven and starts quickly.
 RUN python -c "from rackloc.pipelines.services import jars; jars.fetch('flink')"
 RUN rackloc compile

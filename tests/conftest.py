@@ -1,4 +1,4 @@
-"""Real services: one Kafka broker and one Flink cluster for all the tests that ask, and a Mosquitto for each."""
+"""Real services: one Kafka, one Flink and one PostgreSQL for all the tests that ask, and a Mosquitto for each."""
 
 import os
 
@@ -7,12 +7,15 @@ import pytest
 from rackloc.pipelines.services import Broker, FlinkCluster, jars
 from rackloc.schemas.errors import RacklocError
 from tests.pipelines.bridge.mosquitto import Mosquitto, find_mosquitto
+from tests.pipelines.forwarding.postgresql import PostgreSQL, find_postgresql
 
-SERVICES = {"broker": "kafka", "flink": "flink", "mosquitto": "mqtt"}  # fixture: marker
+SERVICES = {"broker": "kafka", "flink": "flink", "mosquitto": "mqtt", "postgresql": "postgresql"}  # fixture: marker
+FINDERS = {"mqtt": find_mosquitto, "postgresql": find_postgresql}
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "mqtt: needs Mosquitto, for a real MQTT broker")
+    config.addinivalue_line("markers", "postgresql: needs PostgreSQL, for a real database")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -33,7 +36,7 @@ def pytest_runtest_setup(item):
     for marker in SERVICES.values():
         if item.get_closest_marker(marker):
             try:
-                find_mosquitto() if marker == "mqtt" else jars.require_tools(marker)
+                FINDERS[marker]() if marker in FINDERS else jars.require_tools(marker)
             except RacklocError as error:
                 if os.environ.get("CI"):
                     pytest.fail(f"CI may not skip this test. {error}", pytrace=False)
@@ -58,3 +61,9 @@ def mosquitto(tmp_path):
     server = Mosquitto(tmp_path / "mosquitto")
     yield server
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with PostgreSQL() as running:
+        yield running

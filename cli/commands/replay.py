@@ -1,13 +1,16 @@
 """`rackloc replay`."""
 
+import contextlib
 import shlex
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..options import BEAM_HELP, PASS_TO_BEAM, locating_options, own_flags, split_beam_args
+from ...schemas.errors import RacklocError
+from ..options import BEAM_HELP, PASS_TO_BEAM, database_option, locating_options, own_flags, split_beam_args
+from .forward import load
 
 if TYPE_CHECKING:
     from ...schemas.settings.site import Site
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
 @click.argument("arguments", metavar="INPUT...", nargs=-1, required=True, type=click.UNPROCESSED)
 @click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
 @locating_options
+@database_option
 @click.option("--overwrite", is_flag=True, help="Replace a finished run in DIR.")
 def command(
     arguments: tuple[str, ...],
@@ -26,6 +30,7 @@ def command(
     assets: str | None,
     models: str | None,
     profile: str | None,
+    database: str | None,
     overwrite: bool,
 ) -> None:
     """Locate the tags in archived logs.
@@ -40,8 +45,23 @@ def command(
         raise click.UsageError("Missing argument 'INPUT...'. Put it before Beam's options.")
     ignored = [path for path in (site, references, assets, models) if path]
     settings = load_site(site, references, profile, assets)
-    run_replay(inputs, out, settings, beam_args, models=models, overwrite=overwrite, ignored=ignored)
+    with _loading(database, out, settings) if database else contextlib.nullcontext():
+        run_replay(inputs, out, settings, beam_args, models=models, overwrite=overwrite, ignored=ignored)
     click.echo(f"Next: rackloc where {shlex.quote(out)}. The commands serve and report take the same folder.")
+
+
+@contextlib.contextmanager
+def _loading(url: str, out: str, site: "Site") -> Iterator[None]:
+    """Checks the database before the replay, and loads it afterwards."""
+    from ...pipelines.forwarding.database import Database
+
+    (database := Database(url, site.register)).check()
+    yield
+    try:
+        load(database, out)
+    except RacklocError as error:
+        later = f"rackloc forward {shlex.quote(out)} --database URL"
+        raise RacklocError(f"{error}\nThe replay is finished, and its folder is kept. Load it with: {later}") from None
 
 
 def run_replay(inputs: Sequence[str], out: str, site: "Site", beam_args: Sequence[str] = (), **options: Any) -> None:

@@ -5,7 +5,16 @@ import shlex
 
 import click
 
-from ..options import BEAM_HELP, PASS_TO_BEAM, format_option, kafka_options, locating_options, own_flags, topic_options
+from ..options import (
+    BEAM_HELP,
+    PASS_TO_BEAM,
+    database_option,
+    format_option,
+    kafka_options,
+    locating_options,
+    own_flags,
+    topic_options,
+)
 
 
 @click.command("stream", context_settings=PASS_TO_BEAM, epilog=BEAM_HELP)
@@ -16,6 +25,7 @@ from ..options import BEAM_HELP, PASS_TO_BEAM, format_option, kafka_options, loc
 @format_option("the output; the input's is recognised")
 @click.option("--group", metavar="NAME", help="The consumer group that shows the job's lag.  [default: P]")
 @locating_options
+@database_option
 @click.option("--archive", metavar="DIR", help="Also keep the input here, as files that replay reads.")
 @click.option(
     "--snapshot-interval",
@@ -39,6 +49,7 @@ def command(
     assets: str | None,
     models: str | None,
     profile: str | None,
+    database: str | None,
     archive: str | None,
     snapshot_interval: float,
     detach: bool,
@@ -49,22 +60,29 @@ def command(
     Started again on the same DIR, it carries on where it was. With no saved position it starts at the oldest message.
     """
     from ...formats.site.loading import load_site
+    from ...pipelines.forwarding.receivers import Receivers
     from ...pipelines.kafka.cluster import Cluster
     from ...pipelines.kafka.topics import Topics
     from ...pipelines.runners import Runner
 
     cluster = Cluster(bootstrap_servers, kafka_config and os.path.abspath(kafka_config))
     topics, settings = Topics.named(topic_prefix, **names), load_site(site, references, profile, assets)
+    receivers = Receivers(out, settings, database)
     runner = Runner.from_args(beam_args, streaming=True, folder=out, also_suggest=own_flags())
     from ...pipelines.live.stream import Stream  # only now, since the runner silences Beam's import
 
     def announce() -> None:
         click.echo(f"Streaming {topics.input} into {', '.join(topics[1:])}.")
+        if receivers.names and detach:
+            again = (f" --site {shlex.quote(site)}" if site else "") + (" --database URL" if database else "")
+            click.echo(f"Nothing goes to {receivers.names} until you run: rackloc forward {shlex.quote(out)}{again}")
+        elif receivers.names:
+            click.echo(f"Sending to {receivers.names}.")
         click.echo(f"Ask with: rackloc where {shlex.quote(out)}" + ("" if detach else "    Stop with Ctrl-C."))
 
     job = Stream(cluster, topics, out, settings, group or topic_prefix, models, archive, encoding, snapshot_interval)
     try:
-        job.run(runner, announce, wait=not detach)
+        job.run(runner, announce, wait=not detach, beside=receivers.following(send=not detach))
     except KeyboardInterrupt:
         click.echo()
     if not detach:

@@ -4,6 +4,7 @@ import logging
 import os
 import shutil
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -66,8 +67,15 @@ class Stream:
     encoding: str = "avro"
     snapshot_interval: float = 10.0
 
-    def run(self, runner: Runner, on_started: Callable[[], None] | None = None, *, wait: bool = True) -> None:
-        """Carry on from what `out` holds, until the job is stopped."""
+    def run(
+        self,
+        runner: Runner,
+        on_started: Callable[[], None] | None = None,
+        *,
+        wait: bool = True,
+        beside: AbstractContextManager[None] | None = None,
+    ) -> None:
+        """Carry on from what `out` holds, until the job is stopped. It runs within `beside`, once `out` is ready."""
         if not stores.is_local(self.out):
             raise InputError("a live job's --out must be a local or mounted folder, since it needs locks and renames")
         FileSystems.set_options(runner.options)
@@ -85,7 +93,10 @@ class Stream:
             self._take_over(folder, job, topic.partitions)
             stored = [locator.rack for locator in load_locators(folder.models)]
             runner.compile_kernels(self.site)
-            runner.run(lambda pipeline: self.build(pipeline, job, runner.parallelism, stored), on_started, wait=wait)
+            with beside or nullcontext():
+                runner.run(
+                    lambda pipeline: self.build(pipeline, job, runner.parallelism, stored), on_started, wait=wait
+                )
 
     def build(self, pipeline: beam.Pipeline, job: Job, parallelism: int, stored: Sequence[str] = ()) -> None:
         out, archive = stores.resolve(self.out), self.archive and stores.resolve(self.archive)

@@ -18,6 +18,7 @@ from .assets import AssetEntry, Register
 from .base import EntryError, Section
 from .input import InputSettings, Limits, Name, known_zone
 from .model import ModelSettings, model_settings
+from .notify import NotifySettings
 from .plan import FloorPlan, HistorySettings
 from .racks import Door, Names, Rack, Reference
 from .tracking import HealthSettings, TrackerSettings
@@ -41,6 +42,7 @@ class Site(Section):
     references: tuple[Reference, ...] = ()
     assets: tuple[AssetEntry, ...] = ()
     alerts: tuple[Alert, ...] = ()
+    notify: NotifySettings = Field(NotifySettings(), exclude=True, repr=False)
     renamed: dict[Name, Name | Literal[""]] = Field(default_factory=dict)  # new names of locations; "" forgets one
     time_zone: str | None = None  # the site's zone, for alerts, EPCIS and the live page; if unset, `input.time_zone`
     plan: tuple[FloorPlan, ...] = ()  # write `[[plan]]` once for each floor, if there are several
