@@ -6,6 +6,7 @@ from typing import SupportsInt
 import numpy as np
 
 MICROSECONDS = 1_000_000
+YEAR = 365 * 86_400 * MICROSECONDS  # times this far apart come from different clocks
 
 
 def wall_clock() -> int:

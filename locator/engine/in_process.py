@@ -14,6 +14,7 @@ from ...model.classifier import ET2QFNNClassifier
 from ...model.learner import Learner
 from ...schemas.settings.site import Site
 from ...schemas.tables import ALERTS, PRESENCE, schema_of
+from ..assets.clock import Activity
 from ..data.records import Records
 from ..fusion.reports import SHARDS
 from ..fusion.shard import Shard
@@ -69,7 +70,7 @@ def localize(
     else:
         earlier = None if models is None else Models.find(models, site, learner=learner)
     racks = {locator.rack: locator for locator in earlier.racks()} if earlier else {}
-    shards = earlier.shards() if earlier else {name: Shard(site) for name in SHARDS}
+    shards = earlier.shards() if earlier else {name: Shard(site, name) for name in SHARDS}
     chunks, rack_limit = defaultdict[str, list[Records]](list), RackLimit(site.limits)
     for element in _chunked(records):
         intake = intake_of(element, site)
@@ -83,11 +84,13 @@ def localize(
             (int(part.time.min()), partial(part.take, slice(None))) for part in chunks.pop(rack)
         ):
             output.extend(part_output)
+    output.health += [row for locator in racks.values() for row in locator.clear_if_retired()]
     for silence in outlived([locator.silence for locator in racks.values()]):
         output.health += silence.raise_alarm()
     reports = [part for report in output.reports for part in report.by_shard()]
+    activity = Activity.joined(output.activity)
     for name, shard in shards.items():
-        output.extend(Output(**shard.replay(report for key, report in reports if key == name)._asdict()))
+        output.extend(Output(**shard.replay([activity, *(each for key, each in reports if key == name)])._asdict()))
     snapshots = {snapshot_name(rack): racks[rack].to_bytes() for rack in sorted(racks)}
     snapshots |= {shard_name(name): shard.to_bytes() for name, shard in shards.items()}
     tables = {

@@ -1,1 +1,1 @@
-"""One story for each tag, out of all racks' evidence. Tags are divided among a fixed number of shards."""
+"""One track for each tag, out of all racks' evidence. Tags are divided among a fixed number of shards."""

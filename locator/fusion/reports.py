@@ -17,6 +17,10 @@ def shard_number(tag: str) -> int:
     return zlib.crc32(tag.encode("utf-8", "surrogatepass")) % len(SHARDS)
 
 
+def shard_of(tag: str) -> str:
+    return SHARDS[shard_number(tag)]
+
+
 class Report(NamedTuple):
     evidence: Evidence
     released: np.ndarray  # (n,) int64; live, the arrival time at which each row's window closed

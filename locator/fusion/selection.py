@@ -5,12 +5,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...schemas.clock import microseconds
+from ...schemas.clock import YEAR, microseconds
 from ..tracking.tracker import Tracker, Whereabouts
 from .reports import Report
 
 _FRESH = microseconds(10)  # covers missed reads, and live snapshots that were saved a few seconds apart
-_YEAR = microseconds(365 * 86_400)
 
 
 def best_estimate(estimates: Sequence[Whereabouts], now: int) -> Whereabouts:
@@ -19,7 +18,7 @@ def best_estimate(estimates: Sequence[Whereabouts], now: int) -> Whereabouts:
     Confidence does not decide, because a rack only shares it among its own locations. A rack whose clock is far past
     `now` is asked last, or it would always have heard the tag last.
     """
-    estimates = [each for each in estimates if each.last_heard < now + _YEAR] or estimates
+    estimates = [each for each in estimates if each.last_heard < now + YEAR] or estimates
     latest = max(each.last_heard for each in estimates)
     fresh = [each for each in estimates if latest - each.last_heard <= _FRESH]
     return max(fresh, key=lambda each: (each.location is not None, each.signal, each.rack))._replace(last_heard=latest)

@@ -49,11 +49,13 @@ def _emit(rack: Any, time: int, kind: int, slot: Any, raised: Any, rows: list[Ro
 
 
 @register_jitable
-def _check_silence(rack: Any, subjects: Any, kind: int, least_seconds: float, rows: list[Row]) -> None:
+def _check_silence(watched: Any, subjects: Any, kind: int, least_seconds: float, rows: list[Row]) -> None:
+    rack = watched.rack[0]
     for slot in range(len(subjects)):
         subject = subjects[slot]
         if subject.present and subject.windows >= REGULAR_AFTER:
             quiet = rack.listened - subject.listened > _patience(subject, least_seconds)
+            quiet &= not (kind == SILENT and watched.may_be_quiet[slot])
             if quiet != bool(subject.quiet):
                 subject.quiet, subject.quiet_since = quiet, rack.time if quiet else 0
                 _emit(rack, rack.time, kind, slot, quiet, rows)
@@ -123,7 +125,7 @@ def _judge_antennas(watched: Any, sources: np.ndarray, changed: np.ndarray) -> n
 @register_jitable
 def _check_baselines(watched: Any, rows: list[Row]) -> None:
     """While cables are swapped, tags are judged as if they were not. A baseline stands still while it is in doubt."""
-    _, antennas, tags, links, _ = watched
+    antennas, tags, links = watched.antennas, watched.tags, watched.links
     sources, changed = np.arange(len(antennas)), np.zeros(len(antennas), np.bool_)
     votes, is_suspect = _judge_antennas(watched, sources, changed), False
     for at in range(len(antennas)):
@@ -167,8 +169,8 @@ def _drop(watched: Any, slot: int, rows: list[Row]) -> None:
 def _check(watched: Any, rows: list[Row]) -> int:
     """Raise and clear alarms, and forget tags that are long gone. Returns the number still watched."""
     rack, settings, count = watched.rack[0], watched.settings[0], 0
-    _check_silence(rack, watched.antennas, SILENT, settings.silent_after, rows)
-    _check_silence(rack, watched.tags, MISSING, settings.missing_after, rows)
+    _check_silence(watched, watched.antennas, SILENT, settings.silent_after, rows)
+    _check_silence(watched, watched.tags, MISSING, settings.missing_after, rows)
     _check_baselines(watched, rows)
     for slot in range(len(watched.tags)):
         tag = watched.tags[slot]

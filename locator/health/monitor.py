@@ -16,6 +16,7 @@ from ...schemas.state_table import StateTable
 from ...schemas.tables import HEALTH
 from ...schemas.wording import natural
 from ..data.step import Step
+from ..tracking.equipment import Equipment
 from ..tracking.tracker import Tracker, Weighed
 from .baseline import LINK
 from .checks import CHANGED, MISSING, MOVED, SILENT, STATUS, SWAPPED, Row, advance
@@ -46,7 +47,7 @@ class Health:
         self._locations: list[str] = []
         self._own: Tracker | None = None
 
-    def update(self, step: Step, weighed: Weighed | None = None) -> pa.Table | None:
+    def update(self, step: Step, weighed: Weighed | None = None, equipment: Equipment | None = None) -> pa.Table | None:
         """Take the next observations, and return the health rows that fall due, if any.
 
         `weighed` is what the rack's rules made of the step. A monitor that is used without them has rules of its own.
@@ -74,7 +75,8 @@ class Health:
             np.ascontiguousarray(weighed.anchored),
             np.array([columns.get(name, -1) for name in antennas.names], np.int32),
         )
-        watched = Watched(self._state, antennas.rows, tags.rows, links, as_record(self.settings))
+        may_be_quiet = np.array([*map((equipment or Equipment()).may_be_quiet, antennas.names)], bool)
+        watched = Watched(self._state, antennas.rows, tags.rows, links, as_record(self.settings), may_be_quiet)
         rows = advance(watched, seen, listed, self._ends(listed, step))
         table = self._table(rows) if rows else None
         tags.compact()

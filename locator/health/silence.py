@@ -33,6 +33,7 @@ class Silence:
     usual_gap: float = 0.0  # the length of the gap that a moment picked at random falls in
     released: int | None = None  # live: when its last window closed
     raised: bool = False
+    is_excused: bool = False  # all its antennas watch doors or are retired, so its silence is no fault
 
     @classmethod
     def of(cls, rack: str, site: Site, state: dict[str, Any] | None = None) -> "Silence":
@@ -52,12 +53,12 @@ class Silence:
     @property
     def deadline(self) -> int | None:
         """Live: the arrival time at which the alarm is raised."""
-        if self.raised or self.released is None or self.windows < REGULAR_AFTER:
+        if self.raised or self.is_excused or self.released is None or self.windows < REGULAR_AFTER:
             return None
         return self.released + self.patience + self.slack
 
-    def hear(self, times: np.ndarray, released: np.ndarray | None) -> list[pa.Table]:
-        """Take the times of the next windows and, live, when each closed."""
+    def hear(self, times: np.ndarray, released: np.ndarray | None, excused_to: int | None = None) -> list[pa.Table]:
+        """Take the times of the next windows and, live, when each closed. Silences after `excused_to` are faults."""
         rows = []
         for time, closed in zip(times.tolist(), repeat(None) if released is None else released.tolist(), strict=False):
             gap = time - self.last
@@ -79,13 +80,14 @@ class Silence:
                 self.span = span if span < GAP_MEMORY else gap if gap > GAP_MEMORY else GAP_MEMORY
                 self.usual_gap += (gap - self.usual_gap) * gap / self.span
             self.last, self.windows = time, self.windows + 1
+            self.is_excused &= excused_to is None or time < excused_to
         return rows
 
     def wait_until(self, arrival: int) -> list[pa.Table]:
         return self.raise_alarm() if (deadline := self.deadline) is not None and deadline <= arrival else []
 
     def raise_alarm(self) -> list[pa.Table]:
-        if self.raised or self.windows < REGULAR_AFTER:
+        if self.raised or self.is_excused or self.windows < REGULAR_AFTER:
             return []
         self.raised = True
         return [self._row(self.since, "raised")]
@@ -109,5 +111,5 @@ def outlived(racks: Collection[Silence]) -> list[Silence]:
     spans = sorted((rack.first, rack.last) for rack in racks if rack.windows)
     firsts, lasts = np.array(spans, np.int64).reshape(-1, 2).T
     reach = np.maximum.accumulate(lasts)
-    watched = (rack for rack in racks if rack.windows >= REGULAR_AFTER and not rack.raised)
+    watched = (rack for rack in racks if rack.windows >= REGULAR_AFTER and not (rack.raised or rack.is_excused))
     return [rack for rack in watched if reach[np.searchsorted(firsts, rack.since, "right") - 1] > rack.since]

@@ -60,6 +60,7 @@ class Watched(NamedTuple):
     tags: Any  # (T,) REFERENCE
     links: Any  # (T, A) LINK
     settings: Any  # (1,) HealthSettings as a record
+    may_be_quiet: np.ndarray  # (A,) the antennas of doors and retired readers
 
 
 class Observed(NamedTuple):

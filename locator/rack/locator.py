@@ -16,16 +16,19 @@ from ...schemas.clock import iso, microseconds
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.site import Site
 from ...schemas.tables import HEALTH
+from ..assets.clock import ActivityReporter
 from ..data.columns import distinct
 from ..data.records import Records
 from ..data.step import Step
 from ..fusion.reports import Report
+from ..health.cached import CachedLevels
 from ..health.monitor import Health
 from ..health.silence import KIND, Silence
 from ..ingest.observer import Observer
 from ..ordering.sequencer import Release, Sequencer
 from ..positions.plan import plan_of
 from ..positions.sightings import Sightings
+from ..tracking.equipment import Equipment
 from ..tracking.evidence import Evidence
 from ..tracking.tracker import Tracker
 from .corrections import Renames, corrections
@@ -35,7 +38,7 @@ if TYPE_CHECKING:
     from ..positions.mapper import Mapper
 
 SLICE = 100_000  # rows worked on at once, which bounds the working memory
-_VERSION = 3
+_VERSION = 4
 _NO_SCORES = no_scores(0, 0)
 
 
@@ -57,11 +60,14 @@ class Locator:
         rack, site = self.rack, self.site
         self.sequencer = Sequencer(site)
         self.observer = Observer(rack, site)
-        self.tracker = Tracker(rack, site.tracker, site.limits.tags, self.model)
+        self.tracker = Tracker(rack, site.tracker, site.limits.tags, self.model, site)
         self.mapper = _mapper(rack, site)
         self._unopened = b""  # the mapper of a snapshot that was opened with no site
+        self.equipment = Equipment(rack, site)
         self.health = Health(rack, site.health, self.observer.references)
-        self.silence = Silence.of(rack, site)
+        self.cached = CachedLevels(rack)
+        self.silence = Silence.of(rack, site, {"is_excused": bool(site.doors or site.retired)})
+        self._activity = ActivityReporter(site.homes)
 
     @property
     def model(self) -> Learner:
@@ -97,7 +103,7 @@ class Locator:
     def receive(self, records: Records, until: int) -> Output:
         """Live: take all the records that arrived before `until`, and answer for the windows that this closes."""
         self.revision = max(self.revision + 1, until)  # so it also rises from an expired rack to its successor
-        output = Output()
+        output = Output(health=self.clear_if_retired())
         for resumed in () if self.model.locations else self._after_idleness(records.arrival):
             self._receive(records.take(records.arrival < resumed), resumed, output)
             records = records.take(records.arrival >= resumed)
@@ -124,11 +130,27 @@ class Locator:
         """Let go of its assets, clear its alarms, and begin again."""
         if len(evidence := self.tracker.farewell()):
             output.reports.append(Report(evidence, np.full(len(evidence), at)))
-        time = max(self.silence.since, self.silence.last + microseconds(self.site.limits.idle_rack))
-        rows = [{**alarm, "time": time, "rack": self.rack, "state": "cleared"} for alarm in self._health()["alarms"]]
-        output.health += [pa.Table.from_pylist(rows, HEALTH)] if rows else []
+        output.health += self._cleared(
+            max(self.silence.since, self.silence.last + microseconds(self.site.limits.idle_rack))
+        )
         self._begin()
         self.expired = True
+
+    def clear_if_retired(self) -> list[pa.Table]:
+        """Clear the alarms of a silent rack that the site file has since retired, or made a door."""
+        if not (self.silence.raised and self.silence.is_excused):
+            return []
+        rows = self._cleared(self.silence.since + 1)
+        self.health, self.cached = (
+            Health(self.rack, self.site.health, self.observer.references),
+            CachedLevels(self.rack),
+        )
+        self.silence.raised = False
+        return rows
+
+    def _cleared(self, time: int) -> list[pa.Table]:
+        rows = [{**alarm, "time": time, "rack": self.rack, "state": "cleared"} for alarm in self._health()["alarms"]]
+        return [pa.Table.from_pylist(rows, HEALTH)] if rows else []
 
     def unread(self, records: Records) -> Records:
         """Live: drop the messages that this rack took before a restart, and note the rest as taken."""
@@ -143,6 +165,8 @@ class Locator:
     def replay(self, chunks: Iterable[tuple[int, Callable[[], Records]]]) -> Iterator[Output]:
         """Answer for a whole log. Each chunk is its earliest time and a way to load it, and they may overlap."""
         self.detach()
+        if rows := self.clear_if_retired():
+            yield Output(health=rows)
         group: list[Records] = []
         size = 0
         for start, load in sorted(chunks, key=lambda chunk: chunk[0]):
@@ -170,7 +194,8 @@ class Locator:
                 output.counts.update(duplicates=duplicates, used=len(records) - duplicates - sum(map(len, refused)))
                 times, first = np.unique(records.slots(self.observer.window), return_index=True)
                 released = records.arrival[first] * live
-                output.health += self.silence.hear(times, released if live else None)
+                output.health += self.silence.hear(times, released if live else None, self._excused_to(observations))
+                output.activity += self._activity.report(observations, times, released if live else None)
                 for rows in _whole_instants(observations.time):
                     evidence, sightings = self._locate(observations.rows(rows), output)
                     if len(evidence):
@@ -184,10 +209,19 @@ class Locator:
                 if self.mapper:
                     self.mapper.shift(step)
                 self.health.shift(step)
+                self.cached.shift(step)
                 self.silence.shift(step)
                 output.counts.update(clock_steps=1)
         if output.counts:
             yield self._counted(output)
+
+    def _excused_to(self, seen: Observations) -> int | None:
+        """When an antenna that may not be quiet first hears anything, if the rack has had no such antenna so far."""
+        if not self.silence.is_excused:
+            return None
+        watched = [not self.equipment.may_be_quiet(name) for name in seen.antennas]
+        times = seen.time[~np.isnan(seen.rss[:, watched]).all(axis=1)]
+        return int(times[0]) if len(times) else None
 
     def _counted(self, output: Output) -> Output:
         self.counts.update(output.counts)
@@ -215,9 +249,13 @@ class Locator:
         output.predictions.append(prediction_table(self.rack, seen, scores, locations))
         step = unscored._replace(label=label, locations=locations, scores=scores)
         events, evidence, observation = self.tracker.follow(step, weighed)
-        for tables, table in ((output.events, events), (output.health, self.health.update(step, weighed))):
+        for tables, table in (
+            (output.events, events),
+            (output.health, self.health.update(step, weighed, self.equipment)),
+        ):
             if table is not None:
                 tables.append(table)
+        output.health += self.cached.update(weighed.cached, int(step.time[-1]))
         return evidence, self.mapper.observe(step, evidence, observation, weighed.stops) if self.mapper else None
 
     def _correct(self, site: Site) -> None:
@@ -247,6 +285,7 @@ class Locator:
 
     def _health(self) -> dict[str, Any]:
         health = self.health.summary()
+        health["alarms"] += self.cached.alarms()
         if self.silence.raised:
             health["alarms"].insert(0, {"kind": KIND, "subject": self.rack, "since": iso(self.silence.since)})
         return health
@@ -263,6 +302,7 @@ class Locator:
             "read_to": self.read_to,
             "revision": self.revision,
             "silence": self.silence.state(),
+            "cached": self.cached.readers,
         }
         parts = {"model": self.model.to_bytes(), "tracker": self.tracker.to_bytes(), "health": self.health.to_bytes()}
         if mapper := self.mapper.to_bytes() if self.mapper else self._unopened:
@@ -278,7 +318,7 @@ class Locator:
         locator = cls(meta["rack"], site, learner)
         locator._model = learner.from_bytes(parts["model"])
         locator.tracker = Tracker.from_bytes(
-            parts["tracker"], locator.rack, site.tracker, site.limits.tags, locator.model
+            parts["tracker"], locator.rack, site.tracker, site.limits.tags, locator.model, site
         )
         locator.health = Health.from_bytes(parts["health"], locator.rack, site.health, locator.observer.references)
         if "mapper" in parts:
@@ -288,7 +328,10 @@ class Locator:
         locator.observer.antennas, locator.observer.locations = set(meta["antennas"]), set(meta["locations"])
         locator.counts, locator.read_to, locator.revision = Counter(meta["counts"]), meta["read_to"], meta["revision"]
         locator.silence = Silence.of(locator.rack, site, meta.get("silence"))
+        locator.cached.readers = meta.get("cached", {})
         if given:
+            is_excused = all(map(locator.equipment.may_be_quiet, locator.observer.antennas))
+            locator.silence.is_excused = bool(site.doors or site.retired) and is_excused
             locator._correct(given)
         return locator
 

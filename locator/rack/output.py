@@ -10,6 +10,7 @@ import pyarrow as pa
 from ...model.network.interface import Scores
 from ...model.observations import Observations
 from ...schemas.tables import PREDICTIONS, TIME
+from ..assets.clock import Activity
 from ..data.columns import number_column, text_column
 from ..fusion.reports import Report
 
@@ -38,6 +39,7 @@ class Output:
     places: list[pa.Table] = field(default_factory=list)
     tracks: list[pa.Table] = field(default_factory=list)
     reports: list[Report] = field(default_factory=list)  # for the shards of tags
+    activity: list[Activity] = field(default_factory=list)  # for every shard
     alerts: list[pa.Table] = field(default_factory=list)
     presence: list[pa.Table] = field(default_factory=list)
 

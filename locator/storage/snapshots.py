@@ -60,7 +60,7 @@ class Models:
             for shard in shards.values():
                 shard.rename(self.renamed)
             return shards
-        shards = {name: Shard(self.site) for name in names}
+        shards = {name: Shard(self.site, name) for name in names}
         reports = initial_reports([locator.tracker for locator in self.racks()])
         parts = [part for report in reports for part in report.by_shard()]
         for name, shard in shards.items():
@@ -106,7 +106,7 @@ def open_shards(
                 "go on from the racks' own answers."
             )
         try:
-            shards[name] = Shard.from_bytes(files.read(path), site)
+            shards[name] = Shard.from_bytes(files.read(path), site, name)
         except SnapshotError as error:
             raise SnapshotError(f"cannot use the snapshot {path}: {error}") from error
     return shards

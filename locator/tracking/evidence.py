@@ -25,6 +25,7 @@ class Evidence:
     locations: list[str]
     rows: np.ndarray  # (n,) ROW
     fits: np.ndarray  # (n, 1 + M) FIT
+    doors: Sequence[str] = ()
 
     @classmethod
     def blank(cls, rack: str, tags: Sequence[str], locations: Sequence[str], rows: int) -> Self:
@@ -48,7 +49,7 @@ class Evidence:
         taken = self.rows.take(at)
         used, taken["tag"] = distinct(taken["tag"])
         tags = [self.tags[code] for code in used.tolist()]
-        return type(self)(self.rack, tags, self.locations, taken, self.fits.take(at, 0))
+        return type(self)(self.rack, tags, self.locations, taken, self.fits.take(at, 0), self.doors)
 
     def renamed(self, locations: Mapping[str, str | None]) -> Self:
         """With new names for these locations. None forgets one, and two of one name fit as well as the better."""
@@ -60,14 +61,17 @@ class Evidence:
         return replace(self, locations=names, fits=fits)
 
     def to_bytes(self) -> bytes:
-        meta = {"rack": self.rack, "tags": self.tags, "locations": self.locations}
-        return pack("evidence", 2, meta, {"rows": self.rows.tobytes(), "fits": self.fits.tobytes()})
+        meta = {"rack": self.rack, "tags": self.tags, "locations": self.locations, "doors": self.doors}
+        return pack("evidence", 3, meta, {"rows": self.rows.tobytes(), "fits": self.fits.tobytes()})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        version, meta, arrays = unpack(data, "evidence", 2)
-        rows, fits = upgraded_evidence(arrays) if version == 1 else (arrays["rows"].view(ROW), arrays["fits"].view(FIT))
-        return cls(meta["rack"], meta["tags"], meta["locations"], rows, fits.reshape(-1, 1 + len(meta["locations"])))
+        version, meta, arrays = unpack(data, "evidence", 3)
+        if version < 3:
+            rows, fits = upgraded_evidence(version, arrays)
+        else:
+            rows, fits = arrays["rows"].view(ROW), arrays["fits"].view(FIT)
+        return cls(**meta, rows=rows, fits=fits.reshape(-1, 1 + len(meta["locations"])))
 
 
 def ranked_tags(parts: Sequence[Evidence]) -> tuple[list[str], np.ndarray]:

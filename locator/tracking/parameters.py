@@ -13,6 +13,31 @@ BACKOFF = 0.25  # of that silence, between further reports, so that a long silen
 CONFIRMING = 3  # hearings after which a faint tag counts as present, since one or two may be stray reads
 CONFIRMING_SELDOM = 10  # the same, for a tag that misses more chances than this between hearings
 LEVEL_MEMORY = 10  # hearings in the running means of a tag's pace and signal
+LONGEST_SHADING = 300  # seconds. A tag that was lost for longer, and is then heard often, was away and not slow.
+ALIKE = 0.8  # the least ratio of two silences that are taken for the same interval of a sleeping tag
+SLEEP_MEMORY = 86_400  # seconds over which that interval fades, unless it is seen again
+UNKNOWN_PATIENCE = 120  # seconds of silence that lose a tag whose pace an earlier format did not keep
+STALE_AFTER = 2  # times the silence that would lose a tag, after which it is stale if no rack has lost it
+
+# Cached levels. A run of equal reads is too long for chance if the tag's level used to vary, and others' still do.
+CHANGES = 4  # of its level, before a tag is known to vary
+RUN_FACTOR = 30.0  # times its usual run, which chance gives once in e to this power
+LEAST_RUN = 120  # seconds
+MOST_REPEATS = 0.5  # the share of the reference tags' reads that may be repeats, beyond which levels are too coarse
+REPEAT_MEMORY = 200  # reads in that share
+
+# Doors.
+DOOR_PERIOD, DOOR_MEMORY = 10, 600  # seconds: a door counts the periods in which it has lately heard a tag
+RESTING_PERIODS = 5.0  # of those, which two or three passes do not reach, and a tag at rest does within minutes
+DOOR_DB = 10.0  # a pass is this much louder than a tag's rest, and at most this much fainter than its best antenna
+
+# Two tags with one id.
+USUAL_GAINS = 2  # steps of gain either way that a read may need, and still agree with a location
+GOOD_MISFIT = 2.0  # a read, up to which it fits its best location
+RULED_OUT = 5.0  # log likelihood under the best, at which a read excludes a location
+JUMP_DB = 8.0  # from an antenna's recent level, which is more than fading explains
+LOUD = 0.7  # log likelihood a read, which is reached 2 dB under the antenna's mean for reference tags
+JUMP_MEMORY, MOST_JUMPS = 100.0, 15.0  # rounds, and jumps in them: nothing is carried to and fro every seven rounds
 
 # The place filter. Its unit of time is the round: as many reads as there are antennas that hear the tag. These were
 # chosen on real logs, and docs/measurements/accuracy.md has what each is worth.

@@ -25,6 +25,7 @@ CANDIDATE = np.dtype(
         ("misfit", "<f4"),  # of the signals of those rounds
         ("chance", "<f4"),  # that the tag is here, by a filter that soon forgets
         ("belief", "<f4", (GAINS,)),  # that it is here, with each gain
+        ("agrees", "<i4"),  # with every clear read since the tag last jumped
     ]
 )
 GAIN_DB = GAIN_STEP * (np.arange(GAINS) - GAINS // 2)

@@ -1,7 +1,7 @@
 """One answer for each tag, out of the evidence of every rack that hears it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -12,17 +12,20 @@ from ...model.network.default.tagged import FIT, GAINS
 from ...schemas.packing import pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.state_table import StateTable
-from ...schemas.tables import PLACES, TIME
-from ..data.columns import distinct, number_column, starts_of_runs, text_column
+from ...schemas.tables import PLACES
+from ..data.columns import distinct, starts_of_runs
 from . import parameters as p
 from .evidence import Evidence, ranked_tags
 from .place_filter import CANDIDATE, NONE, UNKNOWN, Instant
 from .rows import ROW
-from .tracks import CHANGE, FAINT, HOLD, TRACK, UNTRACKED, VACANT, WRITTEN, Batch, Table
+from .tracks import CHANGE, CLOCK, FAINT, HOLD, KINDS, TRACK, UNTRACKED, VACANT, WRITTEN, Batch, Table
 from .updating import update_tracks
 from .upgrades import upgraded_places
 
-KINDS = ("arrived", "moved", "departed")
+OF_PLACES = KINDS[:3]
+NO_TIME = -(2**62)  # of a site's clock that has not begun
+NO_STEPS = np.zeros((0, 2), np.int64)
+_MOST_CHANGES = 8  # that one row can lead to, or one track's lapses
 MAX_TAGS = 100_000
 _LOCATION_FIELDS = ("location", "said", "doubted")
 
@@ -39,10 +42,34 @@ class Whereabouts(NamedTuple):
     signal: float  # smoothed dBm at the strongest antenna
 
 
-class Places:
-    """Each tag's track is a fold over its own rows: it depends on no clock, no other tag and no split into calls.
+class Change(NamedTuple):
+    """Something that happened to a tag, or a step of the site's clock. The first fields are those of `PLACES`."""
 
-    While racks hold `max_tags` assets, no other is followed.
+    time: int
+    tag: str = ""
+    kind: str = "clock"
+    location: str | None = None
+    previous: str | None = None
+    rack: str | None = None
+    confidence: float | None = None
+    name: str | None = None
+    door: str | None = None
+    signal: float = 0.0  # dBm at the door that was passed, or otherwise at the tag's best antenna
+    heard: int = 0  # when it was last heard
+    lag: int = 0  # by which its times are behind the site's clock
+    fused: int = 0  # the fusion time at which this was found
+
+
+def places_table(changes: Sequence[Change]) -> pa.Table | None:
+    rows = [change for change in changes if change.kind in OF_PLACES]
+    columns = zip(zip(*rows, strict=True), PLACES.types, strict=False)
+    return pa.Table.from_arrays([pa.array(*column) for column in columns], schema=PLACES) if rows else None
+
+
+class Places:
+    """Each tag's track is a fold over its own rows and the site's clock. It depends on no split into calls.
+
+    While racks hold `max_tags` assets, no other is followed. The `retired` racks hold a tag only while they hear it.
     """
 
     def __init__(self, settings: TrackerSettings, max_tags: int = MAX_TAGS) -> None:
@@ -51,35 +78,52 @@ class Places:
         self._tracks = StateTable("tracks", TRACK, candidates=CANDIDATE, holds=HOLD)
         self._locations: dict[str, int] = {}
         self._racks: dict[str, int] = {}
+        self._doors: dict[str, int] = {}
+        self.retired: Container[str] = ()
 
     def follow(self, parts: Sequence[Evidence], fused_at: Sequence[np.ndarray] | None = None) -> pa.Table | None:
-        """Take each tag's rows in order of fusion time, time and rack, and return the changes that they settle, if any.
+        """As `update`, for the changes of place alone, if there are any."""
+        return places_table(self.update(parts, fused_at))
+
+    def update(
+        self,
+        parts: Sequence[Evidence],
+        fused_at: Sequence[np.ndarray] | None = None,
+        steps: np.ndarray = NO_STEPS,
+        now: int = NO_TIME,
+    ) -> list[Change]:
+        """Take each tag's rows in order of fusion time, time and rack, and return all that they change.
 
         A tag's rows that share both times are one instant, and must come in one call. `fused_at` may be left out.
+        `steps` (k, 2) has the fusion time and the new time of each step that the site's clock takes from `now`.
         """
         if not any(map(len, parts)):
-            return None
+            if not len(steps):
+                return []
+            parts, fused_at = [Evidence.blank("", [], [], 0)], None
         tracks, batch = self._tracks, self._batch(parts, fused_at)
-        instants = len(batch.instants) - 1
-        changes = np.zeros(instants + len(batch.rows), CHANGE)
-        counts = np.array([np.count_nonzero(tracks.rows["held"]), self.untracked, 0], np.int64)
+        instants, retired = len(batch.instants) - 1, np.array([rack in self.retired for rack in self._racks], bool)
+        changes = np.empty(_MOST_CHANGES * (len(batch.rows) + len(tracks.rows) * bool(len(steps))) + len(steps), CHANGE)
+        counts = np.array([np.count_nonzero(tracks.rows["held"]), self.untracked, 0, 0, now, 0], np.int64)
         candidate_of, settings = np.zeros(len(self._locations), np.int64), _record(self.settings, self.max_tags)
-        width, racks, done = int(batch.width.max()), 1, 0
-        while done < instants:
+        width, racks, done = int(batch.width.max(initial=1)), 1, 0
+        while True:
             candidates, holds = tracks.grid("candidates", width), tracks.grid("holds", racks)
             width, racks = candidates.shape[1], holds.shape[1]
             instant = Instant(
                 np.zeros((width, GAINS)), np.zeros(width), np.zeros(width), np.zeros(GAINS), np.zeros(GAINS)
             )
             room = candidate_of, np.zeros(width, np.int64), instant
-            done = update_tracks(Table(tracks.rows, candidates, holds, counts, changes, *room), batch, done, settings)
-            # The kernel stopped early if a track ran out of room: widen whichever is full by a quarter.
+            table = Table(tracks.rows, candidates, holds, counts, changes, *room, retired)
+            if (done := update_tracks(table, batch, steps, done, settings)) == instants:
+                break
+            # The kernel stopped early, since a track ran out of room: widen whichever is full by a quarter.
             width += (1 + width // 4) * (tracks.rows["candidates"].max() == width)
             racks += (1 + racks // 4) * (tracks.rows["racks"].max() == racks)
         self.untracked = int(counts[UNTRACKED])
-        table = self._table(changes[: counts[WRITTEN]]) if counts[WRITTEN] else None
+        named = self._named(changes[: counts[WRITTEN]]) if counts[WRITTEN] else []
         tracks.compact()
-        return table
+        return named
 
     def whereabouts(self) -> list[Whereabouts]:
         """Every asset that is present, by tag."""
@@ -118,6 +162,10 @@ class Places:
             [racks[code] for code in holds["rack"][holds["state"] >= FAINT].tolist()],
         )
 
+    def stale(self) -> set[str]:
+        """The assets that are long overdue, though no working rack has lost them."""
+        return {self._tracks.names[slot] for slot in np.flatnonzero(self._tracks.rows["stale"]).tolist()}
+
     def unanswered(self) -> set[str]:
         """The tags that have not arrived: they were only faint, or no model has answered for them."""
         return {self._tracks.names[slot] for slot in np.flatnonzero(self._tracks.rows["said"] == NONE).tolist()}
@@ -126,6 +174,8 @@ class Places:
         """Move every remembered time."""
         for field in ("time", "since", "heard"):
             self._tracks.rows[field] += delta_us
+        holds = self._tracks.grids["holds"]
+        holds["heard"][holds["state"] != VACANT] += delta_us
 
     def rename(self, locations: Mapping[str, str | None]) -> None:
         """Give locations new names, all at once. None forgets one, and its assets are decided afresh.
@@ -158,12 +208,12 @@ class Places:
             "untracked": self.untracked,
         }
         arrays = {"tracks": tracks, "candidates": candidates, "holds": holds}
-        return pack("places", 2, meta, {name: array.tobytes() for name, array in arrays.items()})
+        return pack("places", 3, meta, {name: array.tobytes() for name, array in arrays.items()})
 
     @classmethod
     def from_bytes(cls, data: bytes, settings: TrackerSettings, max_tags: int = MAX_TAGS) -> Self:
-        (version, meta, arrays), places = unpack(data, "places", 2), cls(settings, max_tags)
-        arrays = upgraded_places(arrays) if version == 1 else arrays
+        (version, meta, arrays), places = unpack(data, "places", 3), cls(settings, max_tags)
+        arrays = upgraded_places(version, arrays) if version < 3 else arrays
         places.untracked = meta["untracked"]
         places._locations = {name: code for code, name in enumerate(meta["locations"])}
         places._racks = {name: code for code, name in enumerate(meta["racks"])}
@@ -178,12 +228,13 @@ class Places:
     def _batch(self, parts: Sequence[Evidence], fused_at: Sequence[np.ndarray] | None) -> Batch:
         tags, tag = ranked_tags(parts)
         rack_ranks = {rack: rank for rank, rack in enumerate(sorted({part.rack for part in parts}))}
-        locations, shared = list[int](), []
+        locations, doors, shared = list[int](), list[int](), []
         for part in parts:
             rack = _code(self._racks, part.rack)
-            shared.append((rack_ranks[part.rack], rack, 1 + len(part.locations), len(locations)))
+            shared.append((rack_ranks[part.rack], rack, 1 + len(part.locations), len(locations), len(doors)))
             locations += [NONE, *[_code(self._locations, name) for name in part.locations]]
-        rack_rank, racks, width, named = np.array(shared, np.int64).T.repeat([*map(len, parts)], 1)
+            doors += [-1, *[_code(self._doors, name) for name in part.doors]]
+        rack_rank, racks, width, named, first_door = np.array(shared, np.int64).T.repeat([*map(len, parts)], 1)
         rows = np.concatenate([part.rows.view(np.uint8) for part in parts]).view(ROW)
         time = rows["time"]
         fused = np.zeros(len(rows), np.int64) if fused_at is None else np.concatenate(fused_at)
@@ -200,21 +251,29 @@ class Places:
             location=np.array(locations, np.int64),
             order=order,
             instants=np.concatenate((starts.nonzero()[0], (len(rows),))),
+            fused=fused,
+            door=np.array(doors, np.int64)[first_door + rows["door"]],
         )
 
-    def _table(self, changes: np.ndarray) -> pa.Table:
-        locations, names = list(self._locations), self._tracks.names
-        columns = {
-            "time": number_column(changes["time"], TIME),
-            "tag": pa.array([names[slot] for slot in changes["tag"].tolist()], pa.string()),
-            "kind": text_column(changes["kind"], KINDS),
-            "location": text_column(np.maximum(changes["location"], UNKNOWN), locations),
-            "previous": text_column(np.maximum(changes["previous"], UNKNOWN), locations),
-            "rack": text_column(changes["rack"], list(self._racks)),
-            "confidence": pa.array(np.ascontiguousarray(changes["confidence"]), from_pandas=True),
-        }
-        columns["name"] = columns["door"] = pa.nulls(len(changes), pa.string())
-        return pa.Table.from_arrays([columns[name] for name in PLACES.names], schema=PLACES)
+    def _named(self, changes: np.ndarray) -> list[Change]:
+        locations, racks, doors = ([*codes, None, None] for codes in (self._locations, self._racks, self._doors))
+        return [
+            Change(time, fused=rest[-1])
+            if kind == CLOCK
+            else Change(
+                time,
+                self._tracks.names[slot],
+                KINDS[kind],
+                locations[location],
+                locations[previous],
+                racks[rack],
+                None if math.isnan(confidence) else confidence,
+                None,
+                doors[door],
+                *rest,
+            )
+            for time, slot, kind, location, previous, rack, confidence, door, *rest in changes.tolist()
+        ]
 
 
 def misfit_of(novelty: np.ndarray) -> np.ndarray:

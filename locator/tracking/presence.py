@@ -3,23 +3,29 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from string import hexdigits
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from ...schemas.clock import microseconds
-from ...schemas.packing import pack, unpack
+from ...schemas.packing import Unpacked, converted, layout, pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.state_table import StateTable, grown
 from ...schemas.values.tags import spellings
 from ..data.columns import distinct
 from ..data.step import Step
+from .equipment import Equipment
 from .parameters import LEVEL_MEMORY
-from .rows import ROW
+from .passes import Passes
+from .rows import HEARD, ROW
 from .silences import ANTENNA, CLOCK, LINK, TAG, Output, Rack, measure
 
 # A name in the table begins with the tag's part, since one tag may play both in turn.
 ASSET, REFERENCE = "a", "r"
+# As version 1 stored them.
+_ANTENNA_1 = layout("<i8 chances instant")
+_TAG_1 = layout("<i4 present lost", "<i8 is_reference hearings listened overdue due", "<f8 pace longest most_missed")
+_LINK_1 = layout("<i8 told heard_at", "<f4 reads level fast missed")
 
 
 class Measurements(NamedTuple):
@@ -31,14 +37,16 @@ class Measurements(NamedTuple):
     is_reference: np.ndarray  # by slot, and then False for the slot -1
     antennas: list[str]
     rss: np.ndarray  # (n, A) dBm; NaN if unheard
-    chances: np.ndarray  # (n, A)
+    chances: np.ndarray  # (n, A); -1 for a read that only repeats a cached level
+    doors: list[str]
 
 
 class Presence:
-    """Follows each tag's pace. It learns nothing about locations."""
+    """Follows each tag's pace. It learns nothing about locations. The tags of one asset all count as its first."""
 
-    def __init__(self, settings: TrackerSettings, max_tags: int) -> None:
-        self.settings, self.max_tags = settings, max_tags
+    def __init__(self, settings: TrackerSettings, max_tags: int, equipment: Equipment | None = None) -> None:
+        self.settings, self.max_tags, self.equipment = settings, max_tags, equipment or Equipment()
+        self.passes = Passes(self.equipment.door_of)
         self.clock = np.zeros(1, CLOCK)
         self.tags = StateTable("tags", TAG, links=LINK)
         self.antenna_names: list[str] = []
@@ -51,7 +59,8 @@ class Presence:
         links, depart_after = tags.grids["links"], microseconds(self.settings.depart_after or 0)
         order = np.array(sorted(range(len(tags.names)), key=tags.names.__getitem__), np.int64)
         counts = np.zeros(3, np.int64)
-        rack = Rack(self.clock, self.antennas, tags.rows, links, order, counts, depart_after, self.max_tags)
+        quiet = np.array([*map(self.equipment.may_be_quiet, self.antenna_names)], bool)
+        rack = Rack(self.clock, self.antennas, tags.rows, links, order, counts, depart_after, self.max_tags, quiet)
         times, labels = np.ascontiguousarray(step.time, np.int64), np.ascontiguousarray(step.label, np.int32)
         output = Output(np.zeros(0, ROW), labels[:0], rss[:0], np.zeros(1, np.int64))
         done = 0
@@ -62,11 +71,24 @@ class Presence:
         rows, observation, chances = (part[: output.written[0]] for part in output[:3])
         if len(rows) > len(rss):
             rss = np.vstack([rss, np.full(rss.shape[1], np.nan, np.float32)])[observation]
-        names, is_reference = [name[1:] for name in tags.names], [name[0] == REFERENCE for name in tags.names]
+        names = [name[1:] for name in tags.names]
+        is_reference = np.array([*(name[0] == REFERENCE for name in tags.names), False])
         tags.compact()
-        return Measurements(
-            rows, observation, names, np.array([*is_reference, False]), self.antenna_names, rss, chances
-        )
+        doors = self._note_equipment(rows, names, is_reference, rss)
+        return Measurements(rows, observation, names, is_reference, self.antenna_names, rss, chances, doors)
+
+    def _note_equipment(
+        self, rows: np.ndarray, tags: list[str], is_reference: np.ndarray, rss: np.ndarray
+    ) -> list[str]:
+        """Fill in the fields of `rows` that the site file decides. Returns the doors."""
+        if (register := self.equipment.site.register).first_tags:
+            several = [tag in register.by_tag and len(register.by_tag[tag].tags) > 1 for tag in tags]
+            rows["several"] = np.array([*several, False])[rows["tag"]]
+        if not self.equipment.site.doors:
+            return []
+        codes = np.where((rows["kind"] == HEARD) & ~is_reference[rows["tag"]], rows["tag"], -1)
+        doors, rows["door"] = self.passes.find(rows["time"], codes, tags, rss, self.antenna_names)
+        return doors
 
     def _add_antennas(self, new: list[str]) -> None:
         """Antennas are kept in order of name, so that sums over them do not depend on how steps were split."""
@@ -78,10 +100,14 @@ class Presence:
     def _slots(self, step: Step) -> np.ndarray:
         """(n,) each observation's row in the table, or -1 if its tag is anonymous or not to be followed."""
         keys, which = distinct(2 * step.tag + (step.label >= 0))
-        follows, names = following(self.settings.follow), []
+        follows, registered, names = following(self.settings.follow), self.equipment.site.register.by_tag, []
         for key in keys.tolist():
             tag, is_reference = step.tags[key // 2], key % 2
-            names.append((REFERENCE if is_reference else ASSET) + tag if tag and (is_reference or follows(tag)) else "")
+            if not is_reference and tag in registered:
+                names.append(ASSET + registered[tag].tag)
+            else:
+                is_followed = tag and (is_reference or follows(tag))
+                names.append((REFERENCE if is_reference else ASSET) + tag if is_followed else "")
         return self.tags.slots(names, range(len(names)))[which]
 
     def levels(self, tag: str) -> dict[str, float]:
@@ -96,15 +122,25 @@ class Presence:
     def to_bytes(self) -> bytes:
         names, arrays = self.tags.stored()
         parts = {"clock": self.clock.tobytes(), "antennas": self.antennas.tobytes()}
-        return pack("presence", 1, names | {"antennas": self.antenna_names}, arrays | parts)
+        meta = {"antennas": self.antenna_names, "visits": sorted(self.passes.visits.items())}
+        return pack("presence", 2, names | meta, arrays | parts)
 
-    @classmethod
-    def from_bytes(cls, data: bytes, settings: TrackerSettings, max_tags: int) -> Self:
-        state, presence = unpack(data, "presence", 1), cls(settings, max_tags)
-        presence.tags.restore(state)
-        presence.clock, presence.antennas = state.arrays["clock"].view(CLOCK), state.arrays["antennas"].view(ANTENNA)
-        presence.antenna_names = state.meta["antennas"]
-        return presence
+    def restore(self, data: bytes) -> None:
+        state = unpack(data, "presence", 2)
+        if state.version == 1:
+            self.take_over(StateTable("tags", _TAG_1, links=_LINK_1).restore(state), "links", state)
+        else:
+            self.tags.restore(state)
+            self.antenna_names, self.antennas = state.meta["antennas"], state.arrays["antennas"].view(ANTENNA)
+            self.passes.visits = {(door, tag): tuple(visit) for (door, tag), visit in state.meta["visits"]}
+        self.clock = state.arrays["clock"].view(CLOCK)
+
+    def take_over(self, tags: StateTable, links: str, stored: Unpacked) -> None:
+        """The tags and antennas of an earlier format. Every antenna is taken to hear reference tags."""
+        tags.rows, tags.grids = converted(tags.rows, TAG), {"links": converted(tags.grids[links], LINK)}
+        self.tags, self.antenna_names = tags, stored.meta["antennas"]
+        self.antennas = converted(stored.arrays["antennas"].view(_ANTENNA_1), ANTENNA)
+        self.antennas["references"] = 1
 
 
 @lru_cache(maxsize=8)

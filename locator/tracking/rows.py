@@ -8,6 +8,7 @@ MISSED = 1  # the rack was listening, and did not hear a tag that was due
 LOST = 2  # the tag has missed too many chances
 FORGOTTEN = 3  # and the rack has stopped waiting for it
 CARRIED = 4  # an answer that was settled before there was any evidence
+CACHED = 5  # every read only repeats a cached level. Such a row is predicted, but is no evidence.
 
 ROW = np.dtype(
     [
@@ -25,5 +26,8 @@ ROW = np.dtype(
         ("noise", "<f4"),  # dB squared: how far this signal is from its recent one
         ("misfit", "<f4"),  # the least over locations and gains, which the row's `fits` leave out
         ("confidence", "<f4"),  # carried rows only
+        ("patience", "<f4"),  # the seconds of silence after which the rack would lose it
+        ("door", "u1"),  # 1 + the door that it passes, or 0
+        ("several", "u1"),  # the asset has several tags, which may differ in gain
     ]
 )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...schemas.compiling import LEAN, kernel, lean
 from . import parameters as p
-from .rows import FORGOTTEN, HEARD, LOST, MISSED
+from .rows import CACHED, FORGOTTEN, HEARD, LOST, MISSED
 
 SECOND = 1_000_000
 ASSETS, REFERENCES, AWAITED = range(3)  # each kind has room for `max_tags`; a lost asset is awaited for a while
@@ -25,7 +25,14 @@ CLOCK = np.dtype(
         ("untracked", "<i8"),  # observations of assets for which there was no room
     ]
 )
-ANTENNA = np.dtype([("chances", "<i8"), ("instant", "<i8")])  # how often it has listened, and when last
+ANTENNA = np.dtype(
+    [
+        ("chances", "<i8"),  # how often it has listened
+        ("instant", "<i8"),  # and when last
+        ("references", "<f4"),  # its reads of reference tags, up to `REPEAT_MEMORY`
+        ("repeats", "<f4"),  # the share of those that equalled the read before
+    ]
+)
 TAG = np.dtype(
     [
         ("present", "<i4"),  # in the table
@@ -38,6 +45,11 @@ TAG = np.dtype(
         ("pace", "<f8"),  # the mean microseconds between hearings
         ("longest", "<f8"),  # the longest silence lately
         ("most_missed", "<f8"),  # the most chances lately between two hearings
+        ("gap", "<f8"),  # the last silence, or a longer one of a few hearings ago
+        ("sleep", "<f8"),  # a long silence that it has kept three times running, as a beacon at rest does
+        ("since_gap", "<i2"),  # hearings
+        ("alike", "<i2"),  # the gaps in a row before that one that were about as long
+        ("at_door", "<i4"),  # only antennas that may be quiet heard it last
     ]
 )
 LINK = np.dtype(  # one tag at one antenna
@@ -48,6 +60,10 @@ LINK = np.dtype(  # one tag at one antenna
         ("level", "<f4"),  # dBm, their running mean
         ("fast", "<f4"),  # dBm, the mean of the last two or three
         ("missed", "<f4"),  # chances since the last of them, as of the tag's last row
+        ("last", "<f4"),  # dBm, the last of them
+        ("run", "<f4"),  # the reads in a row that have repeated it
+        ("usual_run", "<f4"),  # the mean of the runs before
+        ("changes", "<f4"),  # those runs, up to `LEVEL_MEMORY`
     ]
 )
 
@@ -63,6 +79,7 @@ class Rack(NamedTuple):
     counts: np.ndarray  # (3,) the tags of each kind
     depart_after: int  # microseconds, or 0 to go by each tag's pace
     max_tags: int
+    may_be_quiet: np.ndarray  # (A,) the antennas of doors and retired readers
 
 
 class Output(NamedTuple):
@@ -70,7 +87,7 @@ class Output(NamedTuple):
 
     rows: Any  # (n,) ROW, with `tag` as a slot in the table, or -1 for a tag that is not followed
     observation: np.ndarray  # (n,) the row in the step, or -1 for a silence
-    chances: np.ndarray  # (n, A) at each antenna since the tag's previous row
+    chances: np.ndarray  # (n, A) at each antenna since the tag's previous row; -1 for a cached read
     written: np.ndarray  # (1,)
 
 
@@ -104,16 +121,25 @@ def _missed_chances(rack: Any, slot: int) -> int:
 @lean
 def _patience(tag: Any, depart_after: int) -> int:
     """The least silence, in microseconds, after which the tag is lost."""
+    if depart_after or (tag.at_door and tag.hearings <= p.NEWCOMER):
+        return depart_after or p.LEAST_SILENCE * SECOND
     least = p.LEAST_SILENCE * SECOND * (1 + p.NEWCOMER / max(tag.hearings, 1))
-    return depart_after or int(max(least, p.MISSED_TIME * tag.longest))
+    return int(max(least, p.MISSED_TIME * max(tag.longest, tag.gap, tag.sleep)))
 
 
 @lean
 def _is_lost(rack: Any, slot: int) -> bool:
-    tag, missed = rack.tags[slot], _missed_chances(rack, slot)
+    """It must also have missed enough chances, unless the antennas that heard it are quiet whenever no tag is near."""
+    tag, missed, is_watched = rack.tags[slot], _missed_chances(rack, slot), False
     if rack.clock[0].listened - tag.listened <= _patience(tag, rack.depart_after):
         return False
-    return rack.depart_after > 0 or not 0 <= missed < p.MISSED_CHANCES * tag.most_missed
+    has_references = False
+    for antenna in rack.antennas:
+        has_references |= antenna.references > 0
+    for at in range(len(rack.antennas)):
+        if rack.links[slot, at].heard_at and not rack.may_be_quiet[at]:
+            is_watched |= rack.antennas[at].references > 0 or not has_references
+    return rack.depart_after > 0 or not is_watched or missed >= p.MISSED_CHANCES * tag.most_missed
 
 
 @lean
@@ -148,6 +174,7 @@ def _write(rack: Any, output: Any, observation: int, slot: int, kind: int) -> No
         row.faint = tag.hearings < (p.CONFIRMING if tag.most_missed <= p.CONFIRMING_SELDOM else p.CONFIRMING_SELDOM)
         wait = max(p.OVERDUE * tag.pace, p.BACKOFF * (clock.listened - tag.listened), SECOND)
         tag.overdue = clock.listened + int(wait)
+        row.patience = np.ceil(_patience(tag, rack.depart_after) / SECOND)
 
 
 @lean
@@ -185,13 +212,26 @@ def _admit(rack: Any, slot: int, is_reference: bool) -> bool:
     rack.counts[AWAITED] -= tag.present
     if not tag.present:
         tag.listened, tag.pace, tag.longest, tag.most_missed = clock.listened, 0.0, 0.0, 0.0
+        tag.gap = tag.sleep = 0.0
+        tag.since_gap = tag.alike = 0
     for at in range(len(rack.antennas)):
         antenna, link = rack.antennas[at], rack.links[slot, at]
         link.told = antenna.chances - (antenna.instant == clock.instant)
         link.heard_at *= tag.present
-        link.reads = link.level = link.fast = link.missed = 0.0
+        link.reads = link.level = link.fast = link.missed = link.last = link.run = link.usual_run = link.changes = 0.0
     tag.present, tag.lost, tag.is_reference, tag.hearings = 1, 0, is_reference, 0
     return True
+
+
+@lean
+def _note_gap(tag: Any, silence: int) -> None:
+    """A beacon speaks seldom at rest, and often when handled. Its interval at rest must outlast the handling."""
+    tag.sleep *= p.SLEEP_MEMORY * SECOND / (p.SLEEP_MEMORY * SECOND + silence)
+    tag.since_gap += 1
+    if silence > p.ALIKE * tag.gap or tag.since_gap > p.NEWCOMER:
+        tag.alike = min(tag.alike + 1, 2) if p.ALIKE * tag.gap < silence < tag.gap / p.ALIKE else 0
+        tag.gap, tag.since_gap = silence, 0
+        tag.sleep = max(tag.sleep, silence if tag.alike == 2 else 0)
 
 
 @lean
@@ -199,13 +239,45 @@ def _note_hearing(rack: Any, slot: int, rss: np.ndarray) -> None:
     """Learn a tag's pace from its being heard now, with `rss` (A,)."""
     tag, now = rack.tags[slot], rack.clock[0].listened
     silence = now - tag.listened
+    counted = 1.0 if tag.hearings else min(p.LONGEST_SHADING * SECOND / max(silence, 1), 1.0)
     tag.hearings += 1
-    tag.longest = max(silence, p.GAP_FADING * tag.longest)
-    tag.most_missed = max(_missed_chances(rack, slot), p.GAP_FADING * tag.most_missed, 1.0)
+    tag.longest = max(counted * silence, p.GAP_FADING * tag.longest)
+    tag.most_missed = max(counted * _missed_chances(rack, slot), p.GAP_FADING * tag.most_missed, 1.0)
+    _note_gap(tag, silence)
     tag.pace += (silence - tag.pace) / min(max(tag.hearings - 1, 1), p.LEVEL_MEMORY)
-    tag.listened = now
+    tag.listened, tag.at_door = now, 1
     for at in range(len(rack.antennas)):
         rack.links[slot, at].heard_at = 0 if np.isnan(rss[at]) else rack.antennas[at].chances
+        tag.at_door &= np.isnan(rss[at]) or rack.may_be_quiet[at]
+
+
+@lean
+def _is_cached(tag: Any, link: Any, antenna: Any) -> bool:
+    """Whether a link's run of equal reads is too long for chance."""
+    is_long = link.run > p.RUN_FACTOR * (1 + link.usual_run) and link.run * tag.pace >= p.LEAST_RUN * SECOND
+    others_vary = antenna.references > 0 and antenna.repeats < p.MOST_REPEATS
+    return is_long and others_vary and link.changes >= p.CHANGES and not tag.is_reference
+
+
+@lean
+def _note_repeats(rack: Any, slot: int, rss: np.ndarray, output: Any) -> None:
+    """Follow the runs of equal reads, and mark the cached ones in the row just written."""
+    tag, row, cached = rack.tags[slot], output.written[0] - 1, 0
+    for at in range(len(rack.antennas)):
+        link, antenna = rack.links[slot, at], rack.antennas[at]
+        if np.isnan(rss[at]):
+            continue
+        if rss[at] != link.last and link.reads > 1 and not _is_cached(tag, link, antenna):
+            link.changes = min(link.changes + 1, p.LEVEL_MEMORY)
+            link.usual_run += (link.run - link.usual_run) / link.changes
+        link.run, link.last = link.run + 1 if rss[at] == link.last else 0, rss[at]
+        if tag.is_reference:
+            antenna.references = min(antenna.references + 1, p.REPEAT_MEMORY)
+            antenna.repeats += ((link.run > 0) - antenna.repeats) / antenna.references
+        if _is_cached(tag, link, antenna):
+            output.chances[row, at], cached = -1, cached + 1
+    if cached and cached == output.rows[row].heard:
+        output.rows[row].kind = CACHED
 
 
 @lean
@@ -254,6 +326,7 @@ def measure(
             _note_signal(rack.links[slot], rss[row], output.rows[output.written[0]])
         _write(rack, output, row, slot, np.int64(HEARD))
         if slot >= 0:
+            _note_repeats(rack, slot, rss[row], output)
             _schedule(rack.tags[slot], clock.listened, rack.depart_after)
             soonest = min(soonest, rack.tags[slot].due)
     return len(times)

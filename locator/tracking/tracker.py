@@ -11,15 +11,17 @@ from ...model.network.default.tagged import FIT, MISFIT_UNIT
 from ...model.network.interface import Scores
 from ...model.rule_base import Anchors, Rows, RuleBase
 from ...schemas.packing import pack, unpack
+from ...schemas.settings.site import Site
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.tables import EVENTS
 from ..data.step import Step
 from . import parameters as p
+from .equipment import NO_SITE, Equipment
 from .evidence import Evidence
 from .places import MAX_TAGS, Places, misfit_of
 from .places import Whereabouts as Whereabouts
 from .presence import ASSET, Presence
-from .rows import CARRIED, FORGOTTEN, HEARD
+from .rows import CACHED, CARRIED, FORGOTTEN, HEARD
 from .upgrades import take_over_first, take_over_second
 
 _VOTE = 3.5  # the misfit of every location but the one that another learner predicts: some 8 votes make a move
@@ -42,18 +44,21 @@ class Weighed(NamedTuple):
     evidence: Evidence  # about assets, in the order measured
     observation: np.ndarray  # each of its rows' observation, or -1
     stops: list[Anchors]  # where a mapper asked for them
+    cached: Sequence[tuple[int, str]] = ()  # the time and reader of each read that only repeated a cached level
 
 
 class Tracker:
     """Gives evidence about a rack's assets, and reports when they arrive, move and depart by that evidence alone.
 
     Events, evidence and bytes depend on the sequence of rows alone. While `max_tags` assets are present, no other is
-    followed. `model` is the rack's learner: see `RuleBase`.
+    followed. `model` is the rack's learner: see `RuleBase`. `site` has the doors and the register.
     """
 
-    def __init__(self, rack: str, settings: TrackerSettings, max_tags: int = MAX_TAGS, model: object = None) -> None:
+    def __init__(
+        self, rack: str, settings: TrackerSettings, max_tags: int = MAX_TAGS, model: object = None, site: Site = NO_SITE
+    ) -> None:
         self.rack, self.settings, self.max_tags = rack, settings, max_tags
-        self.presence = Presence(settings, max_tags)
+        self.presence = Presence(settings, max_tags, Equipment(rack, site))
         self.rules = RuleBase(model)
         self._places = Places(settings, sys.maxsize)
 
@@ -82,22 +87,25 @@ class Tracker:
         is_reference, label = seen.is_reference[slot], np.append(step.label, -1)[seen.observation]
         anchor = np.where(is_reference & (kind != FORGOTTEN), slot, -1)
         names = [tag if is_one else "" for tag, is_one in zip(seen.tags, seen.is_reference.tolist(), strict=False)]
-        is_asset, stops = (slot >= 0) & ~is_reference, list[int]()
+        is_asset, stops = (slot >= 0) & ~is_reference & (kind != CACHED), list[int]()
         if mapper:
             anchor, names = mapper.anchors(anchor, names, seen.rows["time"])
             stops = mapper.revisions(seen.rows["time"], label >= 0, is_asset & is_observation)
         rows = Rows(
-            seen.rss, seen.chances, seen.antennas, label, step.locations, anchor, names, is_asset, kind != HEARD
+            seen.rss, seen.chances, seen.antennas, label, step.locations, anchor, names, is_asset, ~is_observation
         )
         reading, assets = self.rules.read(rows, stops), seen.rows[is_asset]
         assets["misfit"], assets["weighed"] = reading.verdicts["misfit"], reading.verdicts["weighed"]
         assets["faint"] &= reading.verdicts["faint"] > 0
         by_name = sorted(range(len(seen.tags)), key=seen.tags.__getitem__)
         assets["tag"], model = np.argsort(by_name)[assets["tag"]], self.rules.classifier
-        evidence = Evidence(self.rack, sorted(seen.tags), list(model.locations), assets, reading.fits)
+        evidence = Evidence(self.rack, sorted(seen.tags), list(model.locations), assets, reading.fits, seen.doors)
         observations = slice(None) if len(kind) == len(step.time) else is_observation
         scores, anchored = Scores._make(part[observations] for part in reading.scores), reading.anchored[observations]
-        return Weighed(scores, anchored, list(model.antennas), evidence, seen.observation[is_asset], reading.stops)
+        reader_of, times = self.presence.equipment.reader_of, seen.rows["time"]
+        cached = [(int(times[row]), reader_of(seen.antennas[at])) for row, at in np.argwhere(seen.chances < 0).tolist()]
+        behind = seen.observation[is_asset]
+        return Weighed(scores, anchored, list(model.antennas), evidence, behind, reading.stops, cached)
 
     def follow(self, step: Step, weighed: Weighed) -> tuple[pa.Table | None, Evidence, np.ndarray]:
         """Returns the events, the evidence, and the observation behind each of its rows, or -1.
@@ -138,6 +146,7 @@ class Tracker:
         """Move every remembered time, after the rack's clock was reset by this much."""
         if self.presence.clock["started"][0]:
             self.presence.clock["time"] += delta_us
+        self.presence.passes.shift(delta_us)
         self._places.shift(delta_us)
 
     def to_bytes(self) -> bytes:
@@ -150,9 +159,15 @@ class Tracker:
 
     @classmethod
     def from_bytes(
-        cls, data: bytes, rack: str, settings: TrackerSettings, max_tags: int = MAX_TAGS, model: object = None
+        cls,
+        data: bytes,
+        rack: str,
+        settings: TrackerSettings,
+        max_tags: int = MAX_TAGS,
+        model: object = None,
+        site: Site = NO_SITE,
     ) -> Self:
-        state, tracker = unpack(data, "tracker", 3), cls(rack, settings, max_tags, model)
+        state, tracker = unpack(data, "tracker", 3), cls(rack, settings, max_tags, model, site)
         if state.version == 1:
             assets, unanswered = take_over_first(state, rack, tracker.presence)
             tracker._places.follow([_carried(rack, [*map(Whereabouts._make, assets)], unanswered)])
@@ -160,7 +175,7 @@ class Tracker:
         if state.version == 2:
             take_over_second(state, tracker.presence, tracker.rules)
         else:
-            tracker.presence = Presence.from_bytes(state.arrays["presence"].tobytes(), settings, max_tags)
+            tracker.presence.restore(state.arrays["presence"].tobytes())
             tracker.rules = RuleBase.from_bytes(state.arrays["rules"].tobytes(), model)
         tracker._places = Places.from_bytes(state.arrays["places"].tobytes(), settings, sys.maxsize)
         return tracker
@@ -182,7 +197,7 @@ def _with_scores(evidence: Evidence, observation: np.ndarray, step: Step) -> Evi
     fits["misfits"][rows, 1 + predicted[rows]] = 0
     evidence.rows["weighed"][rows] = 1
     evidence.rows["misfit"][rows] = misfit_of(scores.novelty[observation[rows]]).clip(max=2 * p.UNKNOWN_MISFIT)
-    return Evidence(evidence.rack, evidence.tags, locations, evidence.rows, fits)
+    return Evidence(evidence.rack, evidence.tags, locations, evidence.rows, fits, evidence.doors)
 
 
 def _carried(rack: str, assets: Sequence[Whereabouts], unanswered: Set[str]) -> Evidence:

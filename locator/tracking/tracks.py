@@ -9,9 +9,10 @@ from ...schemas.compiling import lean
 from . import parameters as p
 from .place_filter import GAIN_PRIOR, NONE, UNKNOWN, Instant
 
-ARRIVED, MOVED, DEPARTED = 0, 1, 2
+KINDS = ("arrived", "moved", "departed", "stale", "heard", "passed", "duplicated", "unique", "clock")  # of change
+ARRIVED, MOVED, DEPARTED, STALE, HEARD_AGAIN, PASSED, DUPLICATED, UNIQUE, CLOCK = range(len(KINDS))
 MOST_RACKS = 62  # for one tag, each with a bit of an integer; a further one takes the place of the longest unheard
-HELD, UNTRACKED, WRITTEN = range(3)  # in `Table.counts`
+HELD, UNTRACKED, WRITTEN, STEPS, NOW, FUSED = range(6)  # in `Table.counts`
 
 TRACK = np.dtype(
     [
@@ -37,6 +38,10 @@ TRACK = np.dtype(
         ("recent_reads", "<f8"),  # in its candidates' misfits
         ("signal", "<f8"),
         ("confidence", "<f8"),
+        ("lag", "<i8"),  # by which its last row was behind the site's clock, as those of a wrong clock are
+        ("jumps", "<f8"),  # lately, between locations that exclude each other
+        ("duplicated", "<i4"),  # those are too many for one tag
+        ("stale", "<i4"),
     ]
 )
 VACANT, GONE, FAINT, HOLDING = range(4)
@@ -48,6 +53,9 @@ HOLD = np.dtype(  # of one rack on one tag
         ("signal", "<f4"),  # dBm, a running mean
         ("rows", "<f4"),  # in that mean
         ("idle", "<f4"),  # rounds and misses since it heard the tag
+        ("doubted", "<i4"),  # it lapses after that silence, even if the rack says nothing
+        ("heard", "<i8"),
+        ("patience", "<i8"),  # the silence after which the rack would lose the tag
     ]
 )
 CHANGE = np.dtype(
@@ -59,6 +67,11 @@ CHANGE = np.dtype(
         ("previous", "<i4"),
         ("rack", "<i4"),
         ("confidence", "<f4"),
+        ("door", "<i4"),  # that was passed
+        ("signal", "<f4"),  # dBm at that door, or otherwise the track's
+        ("heard", "<i8"),
+        ("lag", "<i8"),
+        ("fused", "<i8"),  # the fusion time at which it was made
     ]
 )
 
@@ -75,6 +88,8 @@ class Batch(NamedTuple):
     location: np.ndarray
     order: np.ndarray  # (n,)
     instants: np.ndarray  # where each begins in `order`, and where the last ends
+    fused: np.ndarray  # (n,) each row's fusion time
+    door: np.ndarray  # (n,) the door that it passes, or -1
 
 
 class Table(NamedTuple):
@@ -83,22 +98,24 @@ class Table(NamedTuple):
     tracks: Any  # (T,) TRACK
     candidates: Any  # (T, W) CANDIDATE
     holds: Any  # (T, R) HOLD
-    counts: np.ndarray  # the tags that are held, the instants passed over, and the changes written
+    counts: np.ndarray  # tags held, instants passed over, changes written, steps taken; the site's and the fusion time
     changes: Any  # CHANGE
     candidate_of: np.ndarray  # for each location, its candidate in the track in hand, or 0
     column_of: np.ndarray  # (W,) each candidate's column in the row in hand
     instant: Instant
+    is_retired: np.ndarray  # by rack
 
 
 @lean
 def _begin(track: Any, candidates: Any) -> None:
     """Forget all of a tag's past but its time."""
     track.location = track.said = track.doubted = NONE
-    track.candidates, track.rack, track.since, track.heard = 1, -1, track.time, track.time
+    track.candidates, track.rack, track.since = 1, -1, track.time
     track.rounds = track.lead = track.hearings = track.expected = track.drift = track.noise = 0.0
-    track.misfit = track.reads = track.recent_reads = track.signal = track.confidence = 0.0
+    track.misfit = track.reads = track.recent_reads = track.signal = track.confidence = track.jumps = 0.0
+    track.duplicated = track.stale = 0
     other = candidates[ELSEWHERE]
-    other.racks, other.location, other.chance = 0, NONE, 1.0
+    other.racks, other.location, other.chance, other.agrees = 0, NONE, 1.0, 0
     other.expected = other.recent = other.misfit = 0.0
     for gain in range(GAINS):
         other.belief[gain] = GAIN_PRIOR[gain]
@@ -114,7 +131,7 @@ def admit(table: Any, slot: int, time: int, max_tags: float) -> bool:
             return False
         table.counts[HELD] += 1
         if not track.present:
-            track.time, track.racks = time, 0
+            track.time, track.heard, track.racks = time, time, 0
         track.present, track.held, track.time = 1, 1, max(track.time, time)
         _begin(track, table.candidates[slot])
     return True
@@ -133,6 +150,8 @@ def _release(track: Any, candidates: Any, holds: Any, at: int, state: int) -> No
     """End a rack's hold, and drop the candidates that it alone knew."""
     hold, kept = holds[at], 1
     hold.state, hold.breadth, hold.signal, hold.rows, hold.idle = state, 0, 0.0, 0.0, 0.0
+    if state == VACANT:
+        hold.doubted = hold.heard = hold.patience = 0
     for number in range(1, track.candidates):
         candidates[number].racks &= ~(1 << at)
         if candidates[number].racks or candidates[number].location == track.location:
@@ -206,14 +225,17 @@ def choose_rack(track: Any, holds: Any) -> int:
 
 
 @lean
-def write(table: Any, slot: int, kind: int) -> None:
+def write(table: Any, slot: int, kind: int) -> Any:
     track, change = table.tracks[slot], table.changes[table.counts[WRITTEN]]
     table.counts[WRITTEN] += 1
     change.time, change.tag, change.kind, change.rack = track.time, slot, kind, track.rack
+    change.door, change.signal, change.heard = -1, track.signal, track.heard
+    change.lag, change.fused = track.lag, table.counts[FUSED]
     if kind == DEPARTED:
         change.location, change.previous, change.confidence = UNKNOWN, track.location, np.nan
     else:
         change.location, change.previous, change.confidence = track.location, track.said, track.confidence
+    return change
 
 
 @lean
@@ -230,6 +252,8 @@ def let_go(table: Any, slot: int, rack: int, state: int) -> None:
     if firmest < HOLDING and track.said != NONE:
         write(table, slot, np.int64(DEPARTED))
     if firmest < FAINT or (firmest < HOLDING and track.rack >= 0):
+        if track.duplicated:
+            write(table, slot, np.int64(UNIQUE))
         _begin(track, table.candidates[slot])
     table.counts[HELD] -= track.held and firmest < FAINT
     track.held, track.present = firmest >= FAINT, firmest > VACANT

@@ -5,18 +5,28 @@ from typing import Any
 import numpy as np
 
 from ...model.network.default.tagged import ELSEWHERE, GAINS, MISFIT_UNIT
+from ...schemas.clock import MICROSECONDS, YEAR
 from ...schemas.compiling import LEAN, kernel, lean
 from . import parameters as p
 from . import place_filter
+from .duplicates import judge_jumps, note_jump
+from .lapses import doubt_others, lapse
 from .place_filter import GAIN_PRIOR, NONE, UNKNOWN
 from .rows import CARRIED, FORGOTTEN, HEARD, LOST, MISSED
 from .tracks import (
     ARRIVED,
+    CLOCK,
     FAINT,
+    FUSED,
     GONE,
+    HEARD_AGAIN,
     HOLDING,
     MOVED,
+    NOW,
+    PASSED,
+    STEPS,
     VACANT,
+    WRITTEN,
     admit,
     choose_rack,
     hold_of,
@@ -27,18 +37,39 @@ from .tracks import (
 )
 
 _FRESH = 10_000_000  # microseconds within which carried answers compete by their signal
+_LATEST = 30_000_000  # microseconds by which a row may be merely late. Beyond that, its clock is taken to be behind.
 _CARRIED_DOUBT = 0.001  # the belief in another location, beside a carried answer
 
 
 @lean
-def _note_heard(track: Any, hold: Any, row: Any, settings: Any) -> None:
-    is_loud = not row.faint and row.signal > track.signal - p.HANDOVER_DB
+def _locates(batch: Any, at: int) -> bool:
+    """Whether the row's rack knows any location. A door's seldom does, and then has no part in the filter."""
+    for column in range(1, batch.width[at]):
+        if batch.fits[batch.start[at] + column].known:
+            return True
+    return False
+
+
+@lean
+def _note_heard(table: Any, slot: int, hold: Any, batch: Any, at: int, settings: Any) -> None:
+    """A rack that knows no location holds a tag only while no other does, and only for as long as it hears it."""
+    track, row, locates = table.tracks[slot], batch.rows[at], _locates(batch, at)
+    time = row.time if track.time - row.time < _LATEST else track.time
+    is_aside = not locates and (track.candidates > 1 or batch.door[at] >= 0)
+    is_loud = locates and not row.faint and row.signal > track.signal - p.HANDOVER_DB
     if is_loud and hold.state != HOLDING and track.rounds > p.LEVEL_MEMORY:
         track.drift = max(track.drift, (2 * settings.moving_db) ** 2)  # a new rack hears it well, so it is moving
-    hold.state = HOLDING if hold.state == HOLDING or not row.faint else FAINT
-    hold.breadth, hold.idle, hold.rows = row.breadth, 0.0, min(hold.rows + 1, p.LEVEL_MEMORY)
+    hold.state = HOLDING if not is_aside and (hold.state == HOLDING or not row.faint) else FAINT
+    hold.heard, hold.patience, hold.doubted = time, int(row.patience * MICROSECONDS), not locates
+    hold.breadth, hold.idle, hold.rows = row.breadth * locates, 0.0, min(hold.rows + 1, p.LEVEL_MEMORY)
     hold.signal += (row.signal - hold.signal) / hold.rows
-    track.heard = track.time
+    track.heard = max(track.heard, time)
+    if track.stale and hold.state == HOLDING:
+        track.stale = 0
+        write(table, slot, np.int64(HEARD_AGAIN))
+    if batch.door[at] >= 0:
+        change = write(table, slot, np.int64(PASSED))
+        change.time, change.door, change.signal = time, batch.door[at], row.signal
 
 
 @lean
@@ -51,6 +82,7 @@ def _carry(table: Any, slot: int, hold: Any, batch: Any, at: int) -> None:
             location = batch.location[batch.named[at] + column]
     if hold.state != HOLDING:
         hold.state, hold.signal, hold.rows = HOLDING, row.signal, p.LEVEL_MEMORY
+        hold.heard, hold.patience, hold.doubted = track.time, p.UNKNOWN_PATIENCE * MICROSECONDS, 0
     is_better = (location >= 0, row.signal) > (track.location >= 0, track.signal)
     if track.recent_reads or not (track.location == NONE or is_better or row.time - track.heard > _FRESH):
         return
@@ -93,6 +125,8 @@ def _gather(table: Any, slot: int, batch: Any, rows: np.ndarray) -> tuple[float,
         hold = hold_of(track, holds, batch.rack[at])
         if batch.rows[at].kind <= MISSED and hold >= 0:
             _add_row(table, track.candidates, batch, at)
+            if batch.rows[at].weighed:
+                note_jump(table, slot, batch, at, holds[hold].rows <= 1)
             weighed += batch.rows[at].weighed
             is_firm |= batch.rows[at].weighed > 0 and holds[hold].state == HOLDING
     index(table, slot, np.bool_(False))
@@ -105,6 +139,8 @@ def _count_rounds(track: Any, holds: Any, batch: Any, rows: np.ndarray, breadth:
     reads = repeats = drift = noise = missed = 0.0
     for at in rows:
         row, hold = batch.rows[at], hold_of(track, holds, batch.rack[at])
+        if not _locates(batch, at):
+            continue
         if row.kind == HEARD:
             reads, repeats = reads + max(row.heard, 1) / breadth, repeats + row.repeats
             drift, noise = drift + row.drift * row.repeats, noise + row.noise * row.repeats
@@ -144,12 +180,13 @@ def _filter(table: Any, slot: int, batch: Any, rows: np.ndarray, settings: Any) 
     place_filter.predict(track, candidates, instant.gains, rounds, settings)
     place_filter.update(candidates, instant, rounds)
     place_filter.follow_misfit(track, candidates, weighed, rounds)
+    judge_jumps(table, slot, rounds)
     if track.location == NONE:
         can_decide = track.reads > 0 and track.rack >= 0 and (missed or max(breadth, track.rounds) >= p.FIRST_ANSWER)
     elif missed and track.location != UNKNOWN and _has_left_a_rack(track, candidates, holds):
         can_decide, rounds = True, rounds + missed
     if can_decide:
-        location = place_filter.decide(track, candidates, rounds, settings)
+        location = UNKNOWN if track.duplicated else place_filter.decide(track, candidates, rounds, settings)
         if location != track.location:
             track.location, track.since = location, track.time
         track.confidence = place_filter.confidence(track, candidates)
@@ -167,28 +204,49 @@ def _is_heard_again(batch: Any, rows: np.ndarray, rack: int) -> bool:
     return again
 
 
+@lean
+def _advance_clock(table: Any, steps: np.ndarray, before: int) -> None:
+    """Take the steps of the site's clock that come before this fusion time."""
+    counts = table.counts
+    while counts[STEPS] < len(steps) and steps[counts[STEPS], 0] < before:
+        counts[FUSED], counts[NOW] = steps[counts[STEPS], 0], steps[counts[STEPS], 1]
+        counts[STEPS] += 1
+        for slot in range(len(table.tracks)):
+            track = table.tracks[slot]
+            if track.present and counts[NOW] - track.lag - track.time < YEAR:
+                lapse(table, slot, counts[NOW] - track.lag)
+        change = table.changes[counts[WRITTEN]]
+        change.kind, change.time, change.fused, change.tag = CLOCK, counts[NOW], counts[FUSED], -1
+        counts[WRITTEN] += 1
+
+
 @kernel(**LEAN)
-def update_tracks(table: Any, batch: Any, first: int, records: Any) -> int:
-    """Take in the instants from `first` on, until one needs a wider table. Returns that one."""
+def update_tracks(table: Any, batch: Any, steps: np.ndarray, first: int, records: Any) -> int:
+    """Take in the instants from `first` on, until one needs a wider table. Returns that one.
+
+    `steps` (k, 2) has the fusion time and the new time of each step of the site's clock, in order.
+    """
     settings = records[0]
     for instant in range(first, len(batch.instants) - 1):
         rows = batch.order[batch.instants[instant] : batch.instants[instant + 1]]
         slot, time = np.int64(batch.rows[rows[0]].tag), batch.rows[rows[0]].time
         track, holds = table.tracks[slot], table.holds[slot]
-        is_heard, is_evidence = False, False
+        _advance_clock(table, steps, batch.fused[rows[0]])
+        table.counts[FUSED], is_heard, is_evidence = batch.fused[rows[0]], False, False
+        lapse(table, slot, time)
         for at in rows:
-            is_evidence |= batch.rows[at].kind <= MISSED
+            is_evidence |= batch.rows[at].kind <= MISSED and (_locates(batch, at) or track.candidates <= 1)
             is_heard |= batch.rows[at].kind in (HEARD, CARRIED)
         if not (admit(table, slot, time, settings.max_tags) if is_heard else track.present > 0):
             continue
         for at in rows:
             if batch.rows[at].kind in (HEARD, CARRIED) and not make_room(table, slot, batch, at):
                 return instant
-        track.time = max(track.time, time)
+        track.time, track.lag = max(track.time, time), max(table.counts[NOW], time) - time
         for at in rows:
             row, hold = batch.rows[at], hold_of(track, holds, batch.rack[at])
             if row.kind == HEARD and hold >= 0:
-                _note_heard(track, holds[hold], row, settings)
+                _note_heard(table, slot, holds[hold], batch, at, settings)
             elif row.kind == CARRIED and hold >= 0:
                 _carry(table, slot, holds[hold], batch, at)
         if is_evidence and track.held:
@@ -196,5 +254,10 @@ def update_tracks(table: Any, batch: Any, first: int, records: Any) -> int:
         for at in rows:
             kind = batch.rows[at].kind
             if kind in (LOST, FORGOTTEN) and not _is_heard_again(batch, rows, batch.rack[at]):
+                hold = hold_of(track, holds, batch.rack[at])
+                if hold >= 0 and holds[hold].state == HOLDING and not holds[hold].doubted:
+                    doubt_others(track, holds)
                 let_go(table, slot, batch.rack[at], GONE if kind == LOST else VACANT)
+                lapse(table, slot, track.time + 1)
+    _advance_clock(table, steps, np.iinfo(np.int64).max)
     return len(batch.instants) - 1

@@ -6,13 +6,14 @@ import numpy as np
 
 from ...model.network.default.tagged import FIT
 from ...model.rule_base import RuleBase
+from ...schemas.clock import microseconds
 from ...schemas.packing import Unpacked, converted, layout, unpack
 from ...schemas.state_table import StateTable
 from . import parameters, silences
 from .place_filter import CANDIDATE, NONE, UNKNOWN
 from .presence import ASSET, Presence
 from .rows import CARRIED, ROW
-from .tracks import TRACK
+from .tracks import HOLD, TRACK
 
 _LESSONS = 100  # observations of each location, in which a fingerprint is taught to new rules
 
@@ -39,12 +40,33 @@ TRACK_2 = layout(
     "<f8 rounds wavering ahead lead hearings expected recent_reads drift noise novelty reads signal confidence",
 )
 CANDIDATE_2 = layout("<i8 racks", "<i4 location", "<f4 expected old_recent", "(11,)<f4 belief")
+HOLD_2 = layout("<i4 rack", "<i2 state breadth", "<f4 signal rows idle")
+
+# Format 3, in which a rack held a tag until it said otherwise.
+EVIDENCE_3 = layout(
+    "<i8 time since",
+    "<i4 tag",
+    "u1 kind faint",
+    "<i2 heard repeats breadth",
+    "<f4 weighed signal drift noise misfit confidence",
+)
+TRACK_3 = layout(
+    "<i4 present held candidates racks location said doubted rack",
+    "<i8 time since heard",
+    "<f8 rounds lead hearings expected drift noise misfit reads recent_reads signal confidence",
+)
+CANDIDATE_3 = layout("<i8 racks", "<i4 location", "<f4 expected recent misfit chance", "(11,)<f4 belief")
 
 
-def upgraded_evidence(arrays: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Its rows and fits. Likelihoods were stored weighted, and `expected` was -1 for a location not yet learned."""
-    old, expected = arrays["rows"].view(EVIDENCE_2), arrays["expected"]
-    rows, fits = converted(old, ROW), np.zeros(expected.shape, FIT)
+def upgraded_evidence(version: int, arrays: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Its rows and fits. At first likelihoods were weighted, and `expected` was -1 for a location not yet learned."""
+    old = arrays["rows"].view(EVIDENCE_2 if version == 1 else EVIDENCE_3)
+    rows = converted(old, ROW)
+    rows["patience"] = parameters.UNKNOWN_PATIENCE
+    if version == 2:
+        return rows, arrays["fits"].view(FIT)
+    expected = arrays["expected"]
+    fits = np.zeros(expected.shape, FIT)
     rows["weighed"] = np.where(np.isnan(old["novelty"]), 0, np.maximum(old["heard"], 1))
     rows["misfit"] = parameters.UNKNOWN_MISFIT * ((old["kind"] == CARRIED) & (old["novelty"] > 0))
     fits["known"], fits["expected"] = expected >= 0, expected.clip(0) / parameters.HEARING_WEIGHT
@@ -52,13 +74,21 @@ def upgraded_evidence(arrays: dict[str, np.ndarray]) -> tuple[np.ndarray, np.nda
     return rows, fits
 
 
-def upgraded_places(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    tracks = converted(arrays["stories"].view(TRACK_2), TRACK)
-    candidates = converted(arrays["cells"].view(CANDIDATE_2), CANDIDATE)
-    tracks["doubted"], tracks["recent_reads"] = NONE, tracks["recent_reads"].clip(max=1)
-    tracks["misfit"] = parameters.UNKNOWN_MISFIT * (tracks["location"] == UNKNOWN)
-    candidates["chance"] = candidates["belief"].sum(axis=1)
-    return {"tracks": tracks, "candidates": candidates, "holds": arrays["holds"]}
+def upgraded_places(version: int, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Each rack is taken to have heard a tag when any last did."""
+    if version == 1:
+        tracks = converted(arrays["stories"].view(TRACK_2), TRACK)
+        candidates = converted(arrays["cells"].view(CANDIDATE_2), CANDIDATE)
+        tracks["doubted"], tracks["recent_reads"] = NONE, tracks["recent_reads"].clip(max=1)
+        tracks["misfit"] = parameters.UNKNOWN_MISFIT * (tracks["location"] == UNKNOWN)
+        candidates["chance"] = candidates["belief"].sum(axis=1)
+    else:
+        tracks = converted(arrays["tracks"].view(TRACK_3), TRACK)
+        candidates = converted(arrays["candidates"].view(CANDIDATE_3), CANDIDATE)
+    holds = converted(arrays["holds"].view(HOLD_2), HOLD)
+    holds["heard"] = tracks["heard"].repeat(tracks["racks"])
+    holds["patience"] = microseconds(parameters.UNKNOWN_PATIENCE)
+    return {"tracks": tracks, "candidates": candidates, "holds": holds}
 
 
 def take_over_first(stored: Unpacked, rack: str, presence: Presence) -> tuple[list[tuple[Any, ...]], set[str]]:
@@ -78,17 +108,9 @@ def take_over_first(stored: Unpacked, rack: str, presence: Presence) -> tuple[li
 def take_over_second(stored: Unpacked, presence: Presence, rules: RuleBase) -> None:
     """A second tracker's tags go to `presence`, and its fingerprints to the `rules`."""
     witness = unpack(stored.arrays["witness"].tobytes(), "witness", 1)
-    tags = presence.tags = StateTable("tags", TAG_2, traces=LINK_2).restore(witness)
-    tags.rows, tags.grids = (
-        converted(tags.rows, silences.TAG),
-        {"links": converted(tags.grids["traces"], silences.LINK)},
-    )
-    tags.rows["is_reference"] = [not name.startswith(ASSET) for name in tags.names]
+    presence.take_over(StateTable("tags", TAG_2, traces=LINK_2).restore(witness), "traces", witness)
+    presence.tags.rows["is_reference"] = [not name.startswith(ASSET) for name in presence.tags.names]
     presence.clock = converted(witness.arrays["clock"].view(CLOCK_2), silences.CLOCK)
-    presence.antenna_names, presence.antennas = (
-        witness.meta["antennas"],
-        witness.arrays["antennas"].view(silences.ANTENNA),
-    )
     _teach_fingerprints(witness, rules)
 
 

@@ -107,9 +107,11 @@ def _summarise(folder: RunFolder, site: Site, carried: dict[str, dict[str, Any]]
     of_racks = dict(sorted((carried | {tally["rack"]: tally for tally in tallies if "rack" in tally}).items()))
     refuse_too_many(of_racks.keys() - carried.keys(), site.limits)
     racks, last = {rack: tally["summary"] for rack, tally in of_racks.items()}, Parts(folder.staging, "tail")
-    for silence in outlived([Silence.of(rack, site, tally["silence"]) for rack, tally in of_racks.items()]):
+    silences = [Silence.of(rack, site, tally["silence"]) for rack, tally in of_racks.items()]
+    for silence in outlived(silences) + [each for each in silences if each.raised and each.is_excused]:
         locator = Locator.from_bytes(folder.snapshot(silence.rack), site)
-        last.add(Result(silence.rack, Output(health=locator.silence.raise_alarm()), snapshot=locator.to_bytes()))
+        rows = locator.clear_if_retired() or locator.silence.raise_alarm()
+        last.add(Result(silence.rack, Output(health=rows), snapshot=locator.to_bytes()))
         racks[silence.rack]["health"] = locator.summary()["health"]
     last.finish()
     totals = dict.fromkeys(("records", "carried_over", *COUNTS), 0)

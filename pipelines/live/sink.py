@@ -54,7 +54,9 @@ class Send(beam.DoFn):
     def process(self, result: Result, timestamp: Timestamp = beam.DoFn.TimestampParam) -> None:
         self.warnings.review(result)
         self.unsent.extend(result.output)
-        self.results.append((replace(result, output=Output(reports=result.output.reports)), timestamp))
+        self.results.append(
+            (replace(result, output=Output(reports=result.output.reports, activity=result.output.activity)), timestamp)
+        )
         if self.unsent.counts["observations"] + self.unsent.counts["rejected"] >= _BURST:
             self._send()
 

@@ -157,7 +157,7 @@ class Stream:
             )
         earlier = Models.find(self.models, self.site, stores.FILES) if self.models else None
         racks = list(earlier.racks()) if earlier else []
-        shards = _announced(earlier).shards() if earlier else {name: Shard(self.site) for name in SHARDS}
+        shards = _announced(earlier).shards() if earlier else {name: Shard(self.site, name) for name in SHARDS}
         for locator in racks:
             locator.detach()
             locator.silence.released = wall_clock()  # so that a rack which is never heard again raises its alarm

@@ -6,11 +6,13 @@ from typing import NamedTuple, Self
 
 import zstandard
 
-from ...locator.fusion.reports import SHARDS
+from ...locator.assets.clock import Activity
+from ...locator.fusion.reports import SHARDS, Report
 from ...schemas.packing import pack, unpack
 from ..elements import COMPRESS_FROM, Delay, Result
 
 _MOST_BYTES = 8 << 20  # of reports, that are gathered before they are sent on
+_ACTIVITY = b"A"  # begins the bytes of an `Activity` among the reports
 
 
 class Dispatch(NamedTuple):
@@ -35,6 +37,10 @@ class Dispatch(NamedTuple):
         return cls(meta["first"], reports, [Delay(*delay) for delay in meta["delays"]])
 
 
+def opened(data: bytes) -> Report | Activity:
+    return Activity.from_bytes(data[len(_ACTIVITY) :]) if data.startswith(_ACTIVITY) else Report.from_bytes(data)
+
+
 class Dispatcher:
     """Gathers results. Its first dispatches go to every shard, so that each fuses what its snapshot had waiting."""
 
@@ -46,6 +52,7 @@ class Dispatcher:
         self.first: int | None = None
         self._reports: dict[str, list[tuple[int, bytes]]] = {}
         self._delays: list[Delay] = []
+        self._activity: list[Activity] = []
         self._size = 0
 
     @property
@@ -57,6 +64,7 @@ class Dispatcher:
             return
         self.first = result.fired if self.first is None else min(self.first, result.fired)
         self._delays += [result.delay] if result.delay else []
+        self._activity += result.output.activity
         for shard, part in (each for report in result.output.reports for each in report.by_shard()):
             self._reports.setdefault(shard, []).append((result.fired, data := part.to_bytes()))
             self._size += len(data)
@@ -64,8 +72,9 @@ class Dispatcher:
     def flush(self) -> Iterator[tuple[str, bytes]]:
         if self.first is not None:
             delays = widest(self._delays)
-            for shard in SHARDS if self._to_all or delays else self._reports:
-                yield shard, Dispatch(self.first, self._reports.get(shard, []), delays).to_bytes()
+            common = [(self.first, _ACTIVITY + Activity.joined(self._activity).to_bytes())] if self._activity else []
+            for shard in SHARDS if self._to_all or delays or common else self._reports:
+                yield shard, Dispatch(self.first, common + self._reports.get(shard, []), delays).to_bytes()
             self._to_all = False
         self._clear()
 

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...locator.fusion.reports import Report
 from ...locator.fusion.shard import Followed, Shard
 from ...locator.rack.output import Output
 from ...locator.storage.snapshots import Models
 from ...schemas.clock import microseconds, wall_clock
 from ...schemas.settings.site import Site
 from ..elements import Delay, Result
-from .dispatches import Dispatch, widest
+from .dispatches import Dispatch, opened, widest
 from .stage import SHORTEST_STEP, TICK, Stage, TimerResult, shards_saved_at, step_for
 
 _IN_TRANSIT = SHORTEST_STEP + 2 * TICK  # a rack sends what it releases within this, unless it has announced a delay
@@ -26,9 +25,7 @@ class TagReplay(Stage):
 
     def on_timer(self, key: str, inbox: list[bytes], state: bytes | None, fired: int) -> TimerResult:
         shard = _starting(key, self.site, self.models)
-        followed = shard.replay(
-            Report.from_bytes(data) for each in inbox for _, data in Dispatch.from_bytes(each).reports
-        )
+        followed = shard.replay(opened(data) for each in inbox for _, data in Dispatch.from_bytes(each).reports)
         return TimerResult([_result(key, followed, shard.to_bytes())])
 
 
@@ -61,7 +58,7 @@ class TagStream(Stage):
         dispatches, shard = list(map(Dispatch.from_bytes, inbox)), self._open(key, state)
         reports = sorted((report for each in dispatches for report in each.reports), key=lambda report: report[0])
         for _, data in (report for report in reports if report[0] < fired):
-            shard.receive(Report.from_bytes(data))
+            shard.receive(opened(data))
         later = [report for report in reports if report[0] >= fired]
         delays = widest([delay for each in dispatches for delay in each.delays if delay.end + TICK >= fired])
         followed = shard.release(min([fired - _IN_TRANSIT, *(delay.start - 1 for delay in delays)]))
@@ -95,7 +92,7 @@ class TagStream(Stage):
         data, shard = self._cache.pop(key, (None, None))
         if shard and data == state:
             return shard
-        return Shard.from_bytes(state, self.site) if state else _starting(key, self.site, self.models)
+        return Shard.from_bytes(state, self.site, key) if state else _starting(key, self.site, self.models)
 
     def _step(self, arrival: int) -> int:
         return SHORTEST_STEP
@@ -110,7 +107,7 @@ class JobTags(TagStream):
             return super()._open(key, state)
         assert self.models
         saved = self.models.shards([key])[key]
-        if not state or (shard := Shard.from_bytes(state, self.site)).reached <= saved.reached:
+        if not state or (shard := Shard.from_bytes(state, self.site, key)).reached <= saved.reached:
             return saved
         for renames in saved.renames[len(shard.renames) :]:  # those made since the savepoint was taken
             shard.rename(renames)
@@ -121,7 +118,7 @@ class JobTags(TagStream):
 
 
 def _starting(key: str, site: Site, models: Models | None) -> Shard:
-    shard = models.shards([key])[key] if models else Shard(site)
+    shard = models.shards([key])[key] if models else Shard(site, key)
     shard.detach()
     return shard
 

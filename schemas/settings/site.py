@@ -164,6 +164,12 @@ class Site(Section):
     def register(self) -> Register:
         return Register(self.assets)
 
+    @cached_property
+    def homes(self) -> list[str]:
+        """The locations to which an alert may expect an asset back."""
+        is_expected = any(alert.home_by for alert in self.alerts)
+        return sorted({entry.home for entry in self.assets if entry.home and is_expected})
+
     def reference_history(self, rack: str | None = None) -> Mapping[str, History]:
         """Each reference tag's (from, location) in time order, in one rack or in all.
 

@@ -136,7 +136,8 @@ def weigh(state: State, settings: Record, chances: np.ndarray, fits: Any, verdic
     misfits.fill(ZERO)
     for i in range(len(site.antennas)):
         rss = state.signal.rss[i]
-        if site.antennas[i].readings and not site.changing[i] and (chances[i] > 0 or rss == rss):
+        has_say = site.antennas[i].readings and not site.changing[i] and chances[i] >= 0
+        if has_say and (chances[i] > 0 or rss == rss):
             _add_hearing(site, i, f32(chances[i]), rss == rss, fits)
             if rss == rss:
                 _add_signal(state, settings, i)

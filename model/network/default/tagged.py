@@ -51,7 +51,7 @@ ANCHOR_LINK = np.dtype(  # that rule at one antenna
 class Tagged(NamedTuple):
     """For n rows, of which a are about assets, with K anchored rules, I antennas and M locations or fewer."""
 
-    chances: np.ndarray  # (n, I) float64, that each antenna has had since the tag's previous row
+    chances: np.ndarray  # (n, I) float64, that each antenna has had since the tag's previous row; -1 for no say
     is_silence: np.ndarray  # (n,) the row only says that a tag was not heard, and is not predicted
     anchor: np.ndarray  # (n,) int32, a reference tag's rule, or -1
     asset: np.ndarray  # (n,) int32, an asset's row in `fits` and `verdicts`, or -1

@@ -20,6 +20,7 @@ from tests.locator.tracking.oracle import COLUMNS, NO_ANSWER, UNKNOWN, Oracle
 
 KNOWS = {"hall": ["lathe", "mill", "door"], "yard": ["door", "gate"]}
 ROW = {"heard": 2, "repeats": 2, "breadth": 2, "weighed": 2, "signal": -55, "drift": 0.5, "noise": 3, "misfit": 1}
+ROW["patience"] = 90
 
 
 def said(at, rack="hall", by=4, gain=0, tag="cart", **fields):

@@ -113,9 +113,9 @@ def test_the_state_of_a_tag_does_not_grow_with_the_racks_that_it_has_passed():
         part = visit.renamed({place: f"{place}-{number:03}" for place in HALL})
         parts.append(replace(part, rack=f"hall-{number:03}", rows=rows))
     places = Places(DEFAULTS)
-    rows = records(places.follow(between(parts, 0, 2000)))
+    rows = records(places.follow(between(parts, 0, 4000)))
     size = len(places.to_bytes())
-    rows += records(places.follow(between(parts, 2000, 8000)))
+    rows += records(places.follow(between(parts, 4000, 8000)))
     assert len(places.to_bytes()) < 1.1 * size < 6000
     rows += records(places.follow(between(parts, 8000, np.inf)))
     assert answers(rows) == [*(f"mill-{number:03}" for number in range(400)), "departed"]

@@ -204,6 +204,7 @@ def test_splits_and_restarts_change_nothing(max_tags):
 
     for first in range(0, len(rows), 5):
         parts += listed(split.measure(step_of(rows[first : first + 5], rng)))
-        split = Presence.from_bytes(split.to_bytes(), settings, max_tags)
+        data, split = split.to_bytes(), Presence(settings, max_tags)
+        split.restore(data)
     assert parts == listed(whole.measure(step_of(rows)))
     assert split.to_bytes() == whole.to_bytes()

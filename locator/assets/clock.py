@@ -1,0 +1,132 @@
+"""The site's clock: how far the records of all racks have got. It tells a shard that time passes while a tag is silent.
+
+Each rack reports the periods in which it heard anything. The clock never decides what happens or when it is dated,
+only how soon that is found out.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...model.observations import Observations
+from ...schemas.clock import YEAR, microseconds
+from ...schemas.packing import pack, unpack
+from ..data.columns import starts_of_runs
+from ..tracking.places import NO_STEPS, NO_TIME
+
+PERIOD = microseconds(10)
+ANYWHERE = ""  # in place of a location: any observation counts
+_SETTLED = 3 * PERIOD  # after which every rack that is on time has reported a period, and a tag there has its place
+_WATCHED = 9 * PERIOD  # for which a location counts as watched after a period in which its reference tags were heard
+_KEPT = 60 * PERIOD
+_NOTHING = np.zeros((2, 0), np.int64)
+
+
+class Activity(NamedTuple):
+    """By location, (2, n): the start of each period in which its reference tags were heard, and its earliest release.
+
+    Telling of a period again changes nothing.
+    """
+
+    periods: dict[str, np.ndarray]
+
+    @classmethod
+    def joined(cls, parts: Iterable["Activity"]) -> Self:
+        gathered: dict[str, list[np.ndarray]] = {}
+        for location, periods in (item for part in parts for item in part.periods.items()):
+            gathered.setdefault(location, []).append(periods)
+        return cls({location: _earliest(np.hstack(gathered[location])) for location in sorted(gathered)})
+
+    def to_bytes(self) -> bytes:
+        return pack("activity", 1, {}, self.periods)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls(unpack(data, "activity", 1).arrays)
+
+
+def _earliest(periods: np.ndarray) -> np.ndarray:
+    periods = periods[:, np.lexsort(periods[::-1])]
+    return np.ascontiguousarray(periods[:, starts_of_runs(periods[0])])
+
+
+class ActivityReporter:
+    """A rack's side. It remembers only what spares it repeating itself, so it need not be stored."""
+
+    def __init__(self, locations: Iterable[str]) -> None:
+        self._last = dict.fromkeys([ANYWHERE, *locations], NO_TIME)
+
+    def report(self, seen: Observations, windows: np.ndarray, released: np.ndarray | None) -> list[Activity]:
+        """`released` has the arrival time at which each of the `windows` closed. No time counts as later than that."""
+        found = {}
+        for location, last in self._last.items():
+            if location and location not in seen.words:
+                continue
+            times = seen.time[seen.location == seen.words.index(location)] if location else seen.time
+            at = np.zeros_like(times) if released is None else released[np.searchsorted(windows, times, "right") - 1]
+            starts = (times if released is None else np.minimum(times, at)) // PERIOD * PERIOD
+            if (is_new := starts_of_runs(starts) & (starts != last)).any():
+                found[location], self._last[location] = np.stack([starts[is_new], at[is_new]]), starts[-1]
+        return [Activity(found)] if found else []
+
+
+class SiteClock:
+    """A shard's side. Live, it steps to a period's start `delay` after its release, when all earlier rows are fused."""
+
+    def __init__(self, delay: int) -> None:
+        self.delay, self.now, self.activity = delay, NO_TIME, Activity({})
+
+    def add(self, parts: Iterable[Activity]) -> None:
+        self.activity = Activity.joined([self.activity, *parts])
+
+    def _coming(self) -> np.ndarray:
+        periods = self.activity.periods.get(ANYWHERE, _NOTHING)
+        return periods[:, periods[0].searchsorted(self.now, "right") :]
+
+    @property
+    def deadline(self) -> int | None:
+        return int(coming[1].min()) + self.delay if (coming := self._coming()).size else None
+
+    def steps(self, until: int) -> np.ndarray:
+        """Live: (k, 2), the arrival time and the new time of each step up to then."""
+        starts, released = self._coming()
+        steps = np.column_stack([released + self.delay, starts])[np.argsort(released, kind="stable")]
+        return steps[(steps[:, 0] <= until) & (steps[:, 1] == np.maximum.accumulate(steps[:, 1]))]
+
+    def last_step(self) -> np.ndarray:
+        """Replay: one step, after all rows, to the end of the log. Periods in a far year come from a wrong clock."""
+        if not (coming := self._coming()).size:
+            return NO_STEPS
+        eras = np.split(coming, np.flatnonzero(np.diff(coming[0]) > YEAR) + 1, axis=1)
+        self.activity.periods[ANYWHERE] = main = max(reversed(eras), key=lambda era: era.size)
+        return np.array([[1, main[0, -1]]])
+
+    def take(self, steps: np.ndarray) -> None:
+        """Move on, and forget all but the last few minutes and each location's last period before them."""
+        if len(steps):
+            self.now = int(steps[-1, 1])
+            for location, periods in self.activity.periods.items():
+                self.activity.periods[location] = periods[:, max(periods[0].searchsorted(self.now - _KEPT) - 1, 0) :]
+
+    def start(self, fused: int) -> int | None:
+        """The first period still to come, of those that had been released by this fusion time."""
+        starts, released = self._coming()
+        return int(starts[released <= fused][0]) if (released <= fused).any() else None
+
+    def watched_from(self, location: str, time: int, fused: int) -> int | None:
+        """The first moment from `time` on at which a location has been watched for a while. None if there is none yet.
+
+        One whose reference tags have never been heard is watched while any rack hears anything.
+        """
+        starts, released = self.activity.periods.get(location, _NOTHING)
+        if location and not (len(starts) and starts[0] <= time - _SETTLED and released[0] <= fused):
+            return self.watched_from(ANYWHERE, time, fused)
+        for at in range(starts.searchsorted(time - _WATCHED), len(starts)):
+            if released[at] <= fused:
+                return max(time, int(starts[at]) + _SETTLED)
+        return None
+
+    def detach(self) -> None:
+        """Forget the stream that fed it so far. The next may have other clocks, or be an earlier log."""
+        self.now, self.activity = NO_TIME, Activity({})

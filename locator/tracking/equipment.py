@@ -1,0 +1,36 @@
+"""What the site file says of one rack's antennas."""
+
+from typing import NamedTuple
+
+from ...schemas.settings.site import Site
+
+NO_SITE = Site()
+
+
+class Equipment(NamedTuple):
+    """An antenna is named `reader/antenna`, or by itself if the rack is named after its reader."""
+
+    rack: str = ""
+    site: Site = NO_SITE
+
+    def reader_of(self, antenna: str) -> str:
+        rack = self.site.racks.get(self.rack)
+        readers = [*rack.readers, *rack.antennas] if rack else []
+        return max((name for name in readers if antenna.startswith(f"{name}/")), key=len, default=self.rack)
+
+    def door_of(self, antenna: str) -> str | None:
+        if not self.site.doors:
+            return None
+        reader = self.reader_of(antenna)
+        return self.site.door_of(reader, antenna if reader == self.rack else antenna.removeprefix(f"{reader}/"))
+
+    def may_be_quiet(self, antenna: str) -> bool:
+        """Whether its silence is no fault: it watches a door, or its reader is retired."""
+        return bool(self.door_of(antenna) or (self.site.retired and self.reader_of(antenna) in self.site.retired))
+
+
+def retired_racks(site: Site) -> set[str]:
+    """Those that have no reader but retired ones."""
+    retired = set(site.retired)
+    listed = {name for name, rack in site.racks.items() if retired.issuperset([*rack.readers, *rack.antennas])}
+    return listed | (retired - site.racks.keys()) if retired else set()
