@@ -92,7 +92,7 @@ class Logs:
         try:
             with self.open(log.path) as stream:
                 for decoded in read_log(stream, log.name, site, index):
-                    offset = done if stream.closed else stream.tell()
+                    offset = stream.tell()
                     advance(offset - done)
                     done = offset
                     yield decoded

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO
 
 from ...schemas.errors import InputError
 from ...schemas.settings.site import Site
@@ -45,7 +45,7 @@ def read_log(stream: BinaryIO, name: str, site: Site, file_index: int = 0) -> It
     def again(log: Log) -> Iterator[Decoded]:
         offset = stream.tell()
         try:
-            yield from read_any_format(cast(BinaryIO, _Borrowed(stream)), log)
+            yield from read_any_format(stream, log)
         finally:
             stream.seek(offset)
 
@@ -94,16 +94,3 @@ def _read_text(file: TextFile, log: Log) -> Iterator[Decoded]:
         yield from read_delimited(first, chain([first], blocks), log)
     if file.damage:
         yield rejected(log.name, [(file.next_line, Problem("damaged_file", file.damage), file.remainder, None)])
-
-
-class _Borrowed:
-    """A stream that the second reading cannot close, since the first still needs it."""
-
-    def __init__(self, stream: BinaryIO) -> None:
-        self._stream = stream
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-    def close(self) -> None:
-        pass
