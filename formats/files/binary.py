@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, BinaryIO
 
 import fastavro
@@ -12,16 +13,14 @@ from ...schemas.errors import InputError
 from ...schemas.tables import Decoded
 from ...schemas.values.problem import Problem
 from ..decoding.avro import AvroReader
+from ..decoding.items import Objects
 from ..decoding.memory import decode_table, table_layout
-from ..decoding.objects import Objects, decode_objects
-from ..decoding.results import excerpt, rejected
+from ..decoding.objects import decode_objects
+from ..decoding.results import Rejection, excerpt, rejected
 from .log import CHUNK_ROWS, Log
+from .text import in_chunks
 
 _PARQUET_ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
-
-
-def _damage(log: Log, row: int, reason: str) -> Decoded:
-    return rejected(log.name, [(row, Problem("damaged_file", reason), "", None)])
 
 
 def read_parquet(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
@@ -34,33 +33,26 @@ def read_parquet(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
     except _PARQUET_ERRORS as error:
         raise InputError(f"{log.name}: the Parquet file is damaged or unfinished ({excerpt(str(error))})") from None
     columns = layout and [schema.names[index] for index in layout.used]
-    held: list[pa.RecordBatch] = []
-    row = end = 1
+    damage: list[Rejection] = []
 
-    def flush() -> Iterator[Decoded]:
-        if held:
-            table = pa.Table.from_batches(held)
-            held.clear()
-            yield decode_table(table, log.name, np.arange(row - len(table), row), log.site, log.file_index)
-
-    for group in range(file.num_row_groups):
-        end += file.metadata.row_group(group).num_rows
-        batches = file.iter_batches(CHUNK_ROWS, [group], columns, use_threads=False)
-        while True:
+    def readable() -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
+        """Each batch with its row numbers. Damage costs only the rest of its row group."""
+        end = 1
+        for group in range(file.num_row_groups):
+            row, end = end, end + file.metadata.row_group(group).num_rows
             try:
-                batch = next(batches, None)
+                for batch in file.iter_batches(CHUNK_ROWS, [group], columns, use_threads=False):
+                    yield batch, np.arange(row, row + len(batch))
+                    row += len(batch)
             except _PARQUET_ERRORS as error:
-                yield from flush()
-                yield _damage(log, row, f"rows {row} to {end - 1} of the Parquet file cannot be read ({error})")
-                row = end
-                break
-            if batch is None:
-                break
-            held.append(batch)
-            row += len(batch)
-            if sum(map(len, held)) >= CHUNK_ROWS // 2:
-                yield from flush()
-    yield from flush()
+                reason = f"rows {row} to {end - 1} of the Parquet file cannot be read ({error})"
+                damage.append((row, Problem("damaged_file", reason), "", None))
+
+    for chunk in in_chunks(readable(), CHUNK_ROWS // 2, lambda numbered: len(numbered[0])):
+        batches, rows = zip(*chunk, strict=True)
+        yield decode_table(pa.Table.from_batches(batches), log.name, np.concatenate(rows), log.site, log.file_index)
+    if damage:
+        yield rejected(log.name, damage)
 
 
 def read_avro(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
@@ -69,21 +61,22 @@ def read_avro(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
         reader = AvroReader(json.loads(blocks.metadata["avro.schema"]))
     except Exception as error:  # fastavro raises whatever the wrong bytes lead to
         raise InputError(f"{log.name}: the Avro file's header is damaged ({excerpt(str(error))})") from None
-    row, failure, finished = 1, None, False
-    while not finished:
-        records: list[Any] = []
+    row, failure = 1, None
+
+    def readable() -> Iterator[list[Any]]:
+        """The records of each block, up to any damage."""
+        nonlocal failure
         try:
-            while len(records) < CHUNK_ROWS // 2 and not finished:
-                block = next(blocks, None)
-                finished = block is None
-                if block is not None:
-                    records += [reader.read(block.bytes_) for _ in range(block.num_records)]
+            for block in blocks:
+                yield [reader.read(block.bytes_) for _ in range(block.num_records)]
         except Exception as error:  # as above
-            failure, finished = error, True
-        if records:
-            offsets = np.arange(row, row + len(records))
-            objects = Objects(log.name, records, offsets, log.untimed(offsets), time_units=reader.time_units)
-            yield decode_objects(objects, log.site)
-            row += len(records)
-    if failure is not None:
-        yield _damage(log, row, f"the Avro file is damaged or cut short here, and the rest is lost ({failure})")
+            failure = f"the Avro file is damaged or cut short here, and the rest is lost ({error})"
+
+    for chunk in in_chunks(filter(None, readable()), CHUNK_ROWS // 2, len):
+        records = list(chain.from_iterable(chunk))
+        offsets = np.arange(row, row + len(records))
+        objects = Objects(log.name, records, offsets, log.untimed(offsets), time_units=reader.time_units)
+        yield decode_objects(objects, log.site)
+        row += len(records)
+    if failure:
+        yield rejected(log.name, [(row, Problem("damaged_file", failure), "", None)])

@@ -3,9 +3,9 @@
 import codecs
 import gzip
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TypeVar
 
 from ...schemas.errors import InputError
 from ..decoding.encodings import Repair, detect_encoding
@@ -22,6 +22,22 @@ _OTHER_FORMATS = {
     b"%PDF-": "a PDF, not a table",
     b"SQLite format": "an SQLite database: export the table as CSV",
 }
+
+T = TypeVar("T")
+
+
+def in_chunks(parts: Iterable[T], enough: float, size: Callable[[T], float]) -> Iterator[list[T]]:
+    """Consecutive parts, gathered until their sizes add up to `enough`. The last chunk may be smaller."""
+    chunk: list[T] = []
+    total = 0.0
+    for part in parts:
+        chunk.append(part)
+        total += size(part)
+        if total >= enough:
+            yield chunk
+            chunk, total = [], 0.0
+    if chunk:
+        yield chunk
 
 
 def refuse_other_formats(head: bytes, name: str) -> None:
@@ -51,7 +67,9 @@ class TextFile:
         self._repair = Repair(name, legacy_encoding)
         stream.seek(0)
         self.is_zipped = stream.read(2) == _GZIP_MAGIC
-        self._pieces = self._read(stream)
+        stream.seek(0)
+        pieces = self._gunzipped(stream) if self.is_zipped else iter(lambda: stream.read(_PIECE_BYTES), b"")
+        self._pieces = map(b"".join, in_chunks(pieces, _PIECE_BYTES, len))
         self.head = next(self._pieces, b"")
 
     def raw(self) -> Iterator[bytes]:
@@ -59,46 +77,30 @@ class TextFile:
         return chain([self.head], self._pieces)
 
     def blocks(self) -> Iterator[Block]:
+        return (self._block(b"".join(chunk)) for chunk in in_chunks(self._whole_lines(), BLOCK_BYTES, len))
+
+    def _whole_lines(self) -> Iterator[bytes]:
         """A line over `line_bytes` is cut short to bound the memory, but stays long enough to be rejected."""
-        held: list[bytes] = []
-        size = 0
         rest = bytearray()
         for piece in self._utf8():
-            end = piece.rfind(b"\n") + 1
-            if end:
-                held += [bytes(rest), piece[:end]]
-                size += len(rest) + end
+            if end := piece.rfind(b"\n") + 1:
+                yield b"".join([rest, memoryview(piece)[:end]])
                 rest.clear()
             if len(rest) <= self.line_bytes + 1:
                 rest += piece[end:]
-            if size >= BLOCK_BYTES:
-                yield self._block(b"".join(held))
-                held, size = [], 0
         if self.damage:
             self.remainder = bytes(rest)
         elif rest := rest.rstrip(b"\x1a"):  # DOS's end-of-file mark
-            held += [bytes(rest), b"\n"]
-        if held:
-            yield self._block(b"".join(held))
+            yield bytes(rest) + b"\n"
 
-    def _read(self, stream: BinaryIO) -> Iterator[bytes]:
-        stream.seek(0)
-        if not self.is_zipped:
-            yield from iter(lambda: stream.read(_PIECE_BYTES), b"")
-            return
-        held = bytearray()
+    def _gunzipped(self, stream: BinaryIO) -> Iterator[bytes]:
         try:
             with gzip.GzipFile(fileobj=stream, mode="rb") as file:
-                while piece := file.read1(_PIECE_BYTES):  # `read` would drop what it had when it met the damage
-                    held += piece
-                    if len(held) >= _PIECE_BYTES:
-                        yield bytes(held)
-                        held.clear()
+                yield from iter(lambda: file.read1(_PIECE_BYTES), b"")  # `read` drops what it has if it meets damage
         except EOFError:
             self.damage = "the gzip file is cut short here, and the rest is lost"
         except (gzip.BadGzipFile, zlib.error) as error:
             self.damage = f"the gzip file is damaged at or before this line ({error})"
-        yield bytes(held)
 
     def _utf8(self) -> Iterator[bytes]:
         encoding = detect_encoding(self.head, self._legacy_encoding)
