@@ -1,4 +1,8 @@
-"""Parses whole columns with Arrow. Each shortcut gives what the rule in `schemas.values` gives for one cell."""
+"""Parses whole columns.
+
+A rule in `schemas.values` says what one cell means. A shortcut gives the same for a whole column of plainly written
+cells at Arrow's speed, and raises ArrowInvalid on any other.
+"""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -61,6 +65,17 @@ def text_array(array: pa.Array) -> pa.Array:
     return pa.array([as_text(value) for value in array.to_pylist()], pa.string())
 
 
+def iso_times(array: pa.Array) -> list[str | None]:
+    """By NumPy, which can print years that Python's datetime cannot hold."""
+    moments = array.cast(pa.timestamp(array.type.unit)).to_numpy(zero_copy_only=False)
+    texts = np.datetime_as_string(moments, timezone="UTC" if array.type.tz else "naive").tolist()
+    return [None if text == "NaT" else text for text in texts]
+
+
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
 def python_text(text: pa.Array) -> list[str | None]:
     try:
         return text.to_pylist()
@@ -70,35 +85,27 @@ def python_text(text: pa.Array) -> list[str | None]:
         ]
 
 
-class _Distinct(NamedTuple):
-    cells: list[str | None]
-    values: list[Any]
-    codes: np.ndarray
-    """Each row's index into the two lists."""
-    problems: Problems
-
-
-def _each_distinct(array: pa.Array, rule: Callable[[str], Any]) -> _Distinct:
-    encoded = array.dictionary_encode(null_encoding="encode")
+def _each_distinct(text: pa.Array, rule: Callable[[str], Any], kind: pa.DataType) -> Parsed:
+    """Applies the rule once to each distinct cell. Gives an Arrow array of that type, null where there is no value."""
+    encoded = text.dictionary_encode(null_encoding="encode")
     codes, cells = encoded.indices.to_numpy(), python_text(encoded.dictionary)
     values, failed = [], {}
-    for code, text in enumerate(cells):
+    for code, cell in enumerate(cells):
         try:
-            values.append(None if text is None else rule(text))
+            values.append(None if cell is None else rule(cell))
         except Problem as problem:
             values.append(None)
             failed[code] = problem.with_traceback(None)
     rows = np.flatnonzero(np.isin(codes, list(failed))).tolist() if failed else []
-    return _Distinct(cells, values, codes, {row: failed[codes[row]] for row in rows})
+    is_unchanged = kind == text.type and values == cells
+    return Parsed(text if is_unchanged else pa.array(values, kind).take(codes), {r: failed[codes[r]] for r in rows})
 
 
 def name_column(array: pa.Array, rule: Callable[[str], str | None]) -> Parsed:
     """A string array, null where the cell is empty."""
     if array.null_count == len(array):
         return Parsed(pa.nulls(len(array), pa.string()), {})
-    text = text_array(array)
-    cells, values, codes, problems = _each_distinct(text, rule)
-    return Parsed(text if values == cells else pa.array(values, pa.string()).take(codes), problems)
+    return _each_distinct(text_array(array), rule, pa.string())
 
 
 def _in_parts(
@@ -117,8 +124,8 @@ def _in_parts(
             start + row: p for start, part in zip(starts, parts, strict=True) for row, p in part.problems.items()
         }
         return Parsed(np.concatenate([part.values for part in parts]), problems)
-    _, values, codes, problems = _each_distinct(text, rule)
-    return Parsed(np.array([empty if value is None else value for value in values], type(empty))[codes], problems)
+    values, problems = _each_distinct(text, rule, pa.scalar(empty).type)
+    return Parsed(values.fill_null(empty).to_numpy(), problems)
 
 
 def _works_in_places(text: pa.Array, shortcut: Callable[[pa.Array], np.ndarray]) -> bool:

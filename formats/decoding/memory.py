@@ -10,7 +10,7 @@ from ...schemas.errors import InputError
 from ...schemas.settings.site import Site
 from ...schemas.tables import UNTIMED, Decoded
 from ...schemas.values.problem import Problem
-from .arrays import python_text, text_array, to_json
+from .arrays import iso_times, python_text, text_array, to_json, whole
 from .columns import Layout, explain_missing, find_layout
 from .inference import any_layout
 from .items import Objects
@@ -71,23 +71,17 @@ def decode_table(
     batch = Batch(
         source, offsets, lambda row: to_json(_records(used.slice(row, 1))[0]), layout.kind, default_times=times
     )
-    return validate(batch.take_columns(layout, table.schema.names, lambda index: _whole(table.column(index))), site)
+    return validate(batch.take_columns(layout, table.schema.names, lambda index: whole(table.column(index))), site)
 
 
 def _records(table: pa.Table | pa.RecordBatch) -> list[dict[str, Any]]:
-    columns = [_python_values(_whole(column)) for column in table.columns]
+    columns = [_python_values(whole(column)) for column in table.columns]
     return [dict(zip(table.schema.names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-
-
 def _python_values(array: pa.Array) -> list[Any]:
-    if pa.types.is_timestamp(array.type):  # NumPy can print years that Python's datetime cannot hold
-        moments = array.cast(pa.timestamp(array.type.unit)).to_numpy(zero_copy_only=False)
-        texts = np.datetime_as_string(moments, timezone="UTC" if array.type.tz else "naive").tolist()
-        return [None if text == "NaT" else text for text in texts]
+    if pa.types.is_timestamp(array.type):
+        return iso_times(array)
     if pa.types.is_map(array.type):
         return [None if pairs is None else dict(pairs) for pairs in array.to_pylist()]
     try:

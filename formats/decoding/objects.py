@@ -7,6 +7,7 @@ its neighbours.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ import pyarrow as pa
 
 from ...schemas.settings.input import InputSettings
 from ...schemas.settings.site import Site
-from ...schemas.tables import Decoded, Note
+from ...schemas.tables import RSS_PREFIX, Decoded, Note
 from ...schemas.values.problem import Problem
 from .arrays import as_text, text_array
 from .columns import Kind, Layout
@@ -41,7 +42,7 @@ _OWN_NAMES = InputSettings()
 _NOT_AN_OBJECT = Problem("bad_row", "the record is not an object with named fields")
 
 
-class _PileKey(NamedTuple):
+class _BatchKey(NamedTuple):
     """What records must share to be validated together."""
 
     kind: Kind
@@ -63,13 +64,6 @@ class _Column:
         slots = np.full(len(rows), len(self.values))
         slots[rows.searchsorted(np.concatenate(self.rows))] = np.arange(len(self.values))
         return _to_array([*self.values, None], numeric).take(slots)
-
-
-@dataclass
-class _Pile:
-    rows: list[np.ndarray] = field(default_factory=list)
-    fields: dict[str, _Column] = field(default_factory=lambda: defaultdict(_Column))
-    antennas: dict[str, _Column] = field(default_factory=lambda: defaultdict(_Column))
 
 
 def decode_json(texts: Objects, site: Site) -> Decoded:
@@ -165,19 +159,24 @@ def _to_array(values: list[Any], numeric: bool = False) -> pa.Array:
 
 
 class _Gatherer:
-    """Sorts records by their layout into piles of columns, each of which is validated in one go."""
+    """Gathers records of any layouts into the columns of a few batches, since each validation has a fixed cost."""
 
     def __init__(self, objects: Objects, site: Site) -> None:
         self.objects = objects
         self.site = site
-        self.piles: dict[_PileKey, _Pile] = defaultdict(_Pile)
+        self.batches: dict[_BatchKey, dict[str, _Column]] = defaultdict(lambda: defaultdict(_Column))
+        """The columns of each batch, by field or as `rss_<antenna>`."""
         self.rejections: list[Rejection] = []
         self.antennas: set[str] = set()
         self.notes: dict[Note, None] = {}
         self.left: list[int] = []
-        """The rows in which the usual names found no record."""
+        """The rows that the usual field names do not explain, which are left for unpacking."""
         self.settings = _OWN_NAMES if objects.own_names else site.input
         self.layouts = Layouts(self.settings)
+
+    @cached_property
+    def unpacker(self) -> Unpacker:
+        return Unpacker(self.settings, self.site.limits)
 
     def mappings(self) -> tuple[Sequence[int], Sequence[Any]]:
         """The rows that have named fields, and their records. Rejects the others."""
@@ -193,8 +192,8 @@ class _Gatherer:
         return rows, [dict(records[row]) for row in rows]
 
     def validated(self) -> Decoded:
-        keys = sorted(self.piles, key=repr)  # so that the order of one message's reads does not depend on others
-        parts = [validate(self.batch(key, self.piles[key]), self.site) for key in keys]
+        keys = sorted(self.batches, key=repr)  # so that the order of one message's reads does not depend on others
+        parts = [validate(self.batch(key), self.site) for key in keys]
         return merge([*parts, rejected(self.objects.source, self.rejections)], self.notes)
 
     def refuse(self, rows: Sequence[int], problem: Problem) -> None:
@@ -205,7 +204,9 @@ class _Gatherer:
             layout = self.layouts.of(keys, "nested" if nested else "flat")
             if isinstance(layout, Layout) and (nested or not self.layouts.maps_a_path()):
                 if not layout.kind.is_read and is_doubtful(layout, list(map(str, keys))):
-                    rows, records = self.leave_reads(rows, records)
+                    has_read = np.array(list(map(self.holds_a_read, rows)))
+                    self.left += compress(rows, has_read)
+                    rows, records = list(compress(rows, ~has_read)), list(compress(records, ~has_read))
                 if rows:
                     self.add(layout, keys, rows, records)
             elif nested and isinstance(layout, Problem) and layout.code in ("bad_name", "bad_encoding"):
@@ -215,19 +216,12 @@ class _Gatherer:
             else:
                 self.gather(rows, [_flatten(record, self.site.limits.json_depth) for record in records], nested=True)
 
-    def leave_reads(self, rows: list[int], records: list[Any]) -> tuple[list[int], list[Any]]:
-        """Adds to `left` the rows in which unpacking finds a read, and gives the others."""
-        unpacker, kept = Unpacker(self.settings, self.site.limits), []
-        for index, row in enumerate(rows):
-            try:
-                items = unpacker.unpack(dict(self.objects.records[row]))
-            except Problem:
-                items = []
-            if any(isinstance(self.layouts.of(tuple(item.record), "unpacked"), Layout) for item in items):
-                self.left.append(row)
-            else:
-                kept.append(index)
-        return [rows[index] for index in kept], [records[index] for index in kept]
+    def holds_a_read(self, row: int) -> bool:
+        try:
+            items = self.unpacker.unpack(dict(self.objects.records[row]))
+        except Problem:
+            return False
+        return any(isinstance(self.layouts.of(tuple(item.record), "unpacked"), Layout) for item in items)
 
     def gather_unpacked(self, all_rows: Sequence[int], all_records: Sequence[Any]) -> list[int]:
         """Gives the rows that are heartbeats."""
@@ -277,22 +271,22 @@ class _Gatherer:
         times = (layout.fields["time"], *layout.other_times) if layout.other_times else ()
         columns |= {f"time {n}": list(map(itemgetter(keys[i]), records)) for n, i in enumerate(times) if n}
         names = tuple(str(keys[index]) for index in times)
-        pile = self.piles[_PileKey(layout.kind, time, names)]
-        pile.rows.append(numbers := np.fromiter(rows, np.int64, len(rows)))
-        rss = {name: map(itemgetter(keys[index]), records) for name, index in layout.antennas.items()}
-        for gathered, more in ((pile.fields, columns), (pile.antennas, rss)):
-            for name, values in more.items():
-                gathered[name].rows.append(numbers)
-                gathered[name].values += values
+        columns |= {RSS_PREFIX + name: list(map(itemgetter(keys[i]), records)) for name, i in layout.antennas.items()}
+        batch, numbers = self.batches[_BatchKey(layout.kind, time, names)], np.fromiter(rows, np.int64, len(rows))
+        for name, values in columns.items():
+            batch[name].rows.append(numbers)
+            batch[name].values += values
 
     def owner(self, row: int, layout: Layout) -> str | None:
         """The reader or rack of a record that names none."""
         gateway = self.objects.gateways[row] if layout.kind.inferred and self.objects.gateways else None
         return gateway or self.site.input.reader or self.objects.key(row) or None
 
-    def batch(self, key: _PileKey, pile: _Pile) -> Batch:
-        objects, rows = self.objects, np.sort(np.concatenate(pile.rows), kind="stable")
-        fields = {name: column.to_array(rows, numeric=name == "rssi") for name, column in pile.fields.items()}
+    def batch(self, key: _BatchKey) -> Batch:
+        objects, columns = self.objects, self.batches[key]
+        owners = columns["reader" if key.kind.is_read else "rack"]  # `add` gives every row one
+        rows = np.sort(np.concatenate(owners.rows), kind="stable")
+        fields = {name: column.to_array(rows, numeric=name.startswith("rss")) for name, column in columns.items()}
         if key.time not in (None, "text") and pa.types.is_integer(fields["time"].type):
             fields["time"] = fields["time"].cast(pa.timestamp(key.time, "UTC"))
         return Batch(
@@ -301,7 +295,6 @@ class _Gatherer:
             lambda row: objects.payload(int(rows[row])),
             key.kind,
             fields,
-            {name: column.to_array(rows, numeric=True) for name, column in pile.antennas.items()},
             None if key.kind.is_read and objects.keys is None else objects.default_times[rows],
             times={name: fields.pop(f"time {n}") if n else fields["time"] for n, name in enumerate(key.times)},
         )

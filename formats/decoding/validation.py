@@ -72,7 +72,7 @@ class Batch:
     """The original text of a row."""
     kind: Kind
     fields: dict[str, pa.Array] = field(default_factory=dict)
-    antennas: dict[str, pa.Array] = field(default_factory=dict)
+    """By field, and as `rss_<antenna>`."""
     default_times: np.ndarray | None = None
     """Used when there is no time field."""
     rssi_range: tuple[float, float] | None = None
@@ -85,7 +85,7 @@ class Batch:
 
     def take_columns(self, layout: Layout, names: Sequence[str], column: Callable[[int], pa.Array]) -> "Batch":
         self.fields = {name: column(index) for name, index in layout.fields.items()}
-        self.antennas = {name: column(index) for name, index in layout.antennas.items()}
+        self.fields |= {RSS_PREFIX + name: column(index) for name, index in layout.antennas.items()}
         if layout.date is not None and not pa.types.is_timestamp(self.fields["time"].type):
             self.fields["time"] = with_date(text_array(column(layout.date)), text_array(self.fields["time"]))
         if layout.other_times:
@@ -111,7 +111,6 @@ class _Check:
         self.size = len(batch.offsets)
         self.problems: Problems = {}
         self.tag = _tag_rule(site.reference_tags, site.input.normalise_tags, batch.kind)
-        self.notes = list(batch.notes)
 
     def keep_problems(self, name: str, parsed: Parsed) -> None:
         for row, problem in parsed.problems.items():
@@ -126,7 +125,7 @@ class _Check:
         batch, rules = self.batch, self.site.input.time_rules
         if batch.times:
             parsed, taken = finest_of_each(batch.times, rules)
-            self.notes.append(time_note(batch.source, taken, list(batch.times)))
+            batch.notes.append(time_note(batch.source, taken, list(batch.times)))
         elif "time" in batch.fields:
             parsed = time_column(batch.fields["time"], rules)
         else:
@@ -142,9 +141,9 @@ class _Check:
             self.refuse(_is_null(parsed.values), Problem("missing_field", f"there is no {name}"))
         return parsed.values
 
-    def strengths(self, name: str, array: pa.Array) -> np.ndarray:
+    def strengths(self, name: str) -> np.ndarray:
         """float32 dBm, NaN where unheard or wrong."""
-        parsed = number_column(array)
+        parsed = number_column(self.batch.fields[name])
         self.keep_problems(name, parsed)
         values, scale = parsed.values, self.batch.kind.rssi_scale
         low, high = self.batch.rssi_range or self.site.input.rssi_range
@@ -179,7 +178,7 @@ def validate(batch: Batch, site: Site) -> Decoded:
         keep[list(check.problems)] = False
         table = table.filter(keep)
     result = result._replace(reads=table) if batch.kind.is_read else result._replace(observations=table)
-    return with_notes(result, *check.notes)
+    return with_notes(result, *batch.notes)
 
 
 def _is_null(array: pa.Array) -> np.ndarray:
@@ -191,7 +190,7 @@ def _reads(check: _Check) -> pa.Table:
     times = check.times()
     default = site.input.reader or (None if "reader" in check.batch.fields else UNNAMED_READER)
     if not site.input.reader and "reader" not in check.batch.fields:
-        check.notes.append(unnamed_note(check.batch.source, warning=False))
+        check.batch.notes.append(unnamed_note(check.batch.source, warning=False))
     readers = check.names("reader", _name, required=default is None)
     if default and readers.null_count:
         readers = readers.fill_null(default)
@@ -200,7 +199,7 @@ def _reads(check: _Check) -> pa.Table:
     else:
         antennas = pa.repeat(ONLY_ANTENNA, check.size)
     tags = check.names("tag", check.tag, required=True)
-    rssi = check.strengths("rssi", check.batch.fields["rssi"])
+    rssi = check.strengths("rssi")
     check.refuse(np.isnan(rssi), Problem("missing_field", "there is no rssi"))
     if site.input.rssi_range[0] < 0:  # on a scale that starts at 0, it is the faintest signal
         check.refuse(rssi == 0, _NO_SIGNAL)
@@ -222,9 +221,7 @@ def _observations(check: _Check) -> pa.Table:
     times = check.times()
     racks, tags = check.names("rack", _name), check.names("tag", check.tag)
     locations, truths = check.names("location", _label), check.names("truth", _label)
-    rss = {
-        RSS_PREFIX + name: check.strengths(RSS_PREFIX + name, array) for name, array in sorted(batch.antennas.items())
-    }
+    rss = {name: check.strengths(name) for name in sorted(batch.fields) if name.startswith(RSS_PREFIX)}
     if racks.null_count:
         racks = racks.fill_null(site.input.reader or "rack")
     if tags.null_count:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...schemas.errors import InputError
-from ...schemas.tables import Decoded
+from ...schemas.tables import RSS_PREFIX, Decoded
 from ...schemas.values.problem import Problem
 from ..decoding.arrays import number_column
 from ..decoding.columns import Kind
@@ -63,13 +63,13 @@ def _decode(columns: list[pa.Array], labels: int, lines: np.ndarray, text: Calla
     problem = Problem("bad_row", f"the last {labels} columns must hold a single 1 and otherwise 0")
     rejections: list[Rejection] = [(line, problem, text(line), None) for line in lines[~good].tolist()]
     kept = np.flatnonzero(good)
+    fields = {"location": locations} | {f"{RSS_PREFIX}{n}": column for n, column in enumerate(columns[:inputs], 1)}
     batch = Batch(
         log.name,
         lines[kept],
         lambda row: text(lines[kept[row]]),
         Kind(is_read=False),
-        fields={"location": locations.take(kept)},
-        antennas={str(index + 1): column.take(kept) for index, column in enumerate(columns[:inputs])},
+        {name: column.take(kept) for name, column in fields.items()},
         default_times=log.untimed(lines[kept]),
         rssi_range=_ANY_UNIT,
     )

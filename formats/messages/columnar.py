@@ -1,27 +1,22 @@
 """A reader for rackloc's own two input schemas that takes each field from all messages at once.
 
-It accepts only messages that are plainly right. fastavro reads the others, and the tests hold the two to the same
-values.
+It accepts only well-formed messages of the usual shape. fastavro reads the others, and a test checks that the two
+agree.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ...schemas.tables import TIME
+from ...schemas.avro import avro_schema
+from ...schemas.tables import RSS_PREFIX, TIME
 from ...schemas.values.names import NAME_CHARACTERS
 from ..decoding.columns import is_plain_antenna
 
 _LONGEST_VARINT = 9  # 63 bits
-
-
-class Columns(NamedTuple):
-    rows: np.ndarray
-    """The messages that were read."""
-    fields: dict[str, pa.Array]
-    antennas: dict[str, pa.Array]
+_Entry = tuple[np.ndarray, pa.Array, np.ndarray]  # the nth of every map: which messages have one, keys and values
 
 
 class _Cursors:
@@ -75,52 +70,56 @@ class _Cursors:
         every_other = np.arange(0, len(offsets), 2)
         return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers).take(every_other)
 
+    def field(self, kind: Any) -> pa.Array:
+        """A string, a float or a time. A null string is read as empty, and a null time is left to fastavro."""
+        where = self.good
+        if isinstance(kind, list):
+            where, kind = self.is_present(), kind[1]
+        if kind == "string":
+            return self.string(where)
+        self.good &= where
+        return pa.array(self.float(where)) if kind == "float" else pa.array(self.long(where), TIME)
 
-def _text(column: pa.Array, rows: np.ndarray) -> pa.Array:
-    return (column if len(rows) == len(column) else column.take(rows)).cast(pa.string())
+    def entries(self, most: int) -> list[_Entry]:
+        """A map of floats that is written as one block, of at least one entry."""
+        counts = self.long(self.good)
+        self.good &= (counts > 0) & (counts <= most)
+        present = (self.good & (counts > index) for index in range(counts[self.good].max(initial=0)))
+        entries = [(where, self.string(where), self.float(where)) for where in present]
+        is_closed = self.long(self.good) == 0
+        self.good &= is_closed
+        return entries
 
 
-def _reads(cursors: _Cursors) -> Columns:
-    times = cursors.long(cursors.good)
-    names = {name: cursors.string(cursors.good) for name in ("reader", "antenna", "tag")}
-    rssi = cursors.float(cursors.good)
-    names |= {name: cursors.string(cursors.is_present()) for name in ("location", "truth")}
-    rows = np.flatnonzero(cursors.good & (cursors.at == cursors.ends))
-    fields = {name: _text(column, rows) for name, column in names.items()}
-    return Columns(rows, fields | {"time": pa.array(times[rows], TIME), "rssi": pa.array(rssi[rows])}, {})
+def _taken(column: pa.Array, rows: np.ndarray) -> pa.Array:
+    """Raises ArrowInvalid for a name that is not UTF-8."""
+    column = column if len(rows) == len(column) else column.take(rows)
+    return column.cast(pa.string()) if column.type == pa.large_binary() else column
 
 
-def _observations(cursors: _Cursors, most: int) -> Columns:
-    cursors.good = cursors.is_present()
-    times = cursors.long(cursors.good)
-    names = {name: cursors.string(cursors.good) for name in ("rack", "tag")}
-    names |= {name: cursors.string(cursors.is_present()) for name in ("location", "truth")}
-    counts = cursors.long(cursors.good)
-    cursors.good &= (counts > 0) & (counts <= most)
-    entries = []
-    for index in range(counts[cursors.good].max(initial=0)):
-        where = cursors.good & (counts > index)
-        entries.append((cursors.string(where), cursors.float(where)))
-    closed = cursors.long(cursors.good) == 0
-    cursors.good &= closed
-    rows = np.flatnonzero(cursors.good & (cursors.at == cursors.ends))
-    if not len(rows):
-        return Columns(rows, {}, {})
-    heard = (np.arange(len(entries))[:, None] < counts[rows]).ravel()
-    keys = pa.concat_arrays([_text(key, rows) for key, _ in entries]).filter(heard).dictionary_encode()
+def _by_antenna(entries: list[_Entry], rows: np.ndarray, most: int) -> dict[str, pa.Array]:
+    """A column for each key of the `rss` maps."""
+    heard = np.concatenate([where[rows] for where, _, _ in entries])
+    keys = pa.concat_arrays([_taken(key, rows) for _, key, _ in entries]).filter(heard).dictionary_encode()
     antennas = keys.dictionary.to_pylist()
     cells = keys.indices.to_numpy().astype(np.int64) * len(rows) + np.tile(np.arange(len(rows)), len(entries))[heard]
     if len(antennas) > most or not all(map(is_plain_antenna, antennas)) or np.bincount(cells).max() > 1:
-        return Columns(rows[:0], {}, {})
+        raise pa.ArrowInvalid("too many antennas, an odd name, or one name twice in a map")
     rss = np.full((len(antennas), len(rows)), np.nan, np.float32)
-    rss.flat[cells] = np.concatenate([values[rows] for _, values in entries])[heard]
-    fields = {name: _text(column, rows) for name, column in names.items()} | {"time": pa.array(times[rows], TIME)}
-    return Columns(rows, fields, dict(zip(antennas, map(pa.array, rss), strict=True)))
+    rss.flat[cells] = np.concatenate([values[rows] for _, _, values in entries])[heard]
+    return {RSS_PREFIX + antenna: pa.array(values) for antenna, values in zip(antennas, rss, strict=True)}
 
 
-def read_columns(name: str, values: Sequence[bytes], header_bytes: int, most_antennas: int) -> Columns:
+def read_columns(
+    name: str, values: Sequence[bytes], header_bytes: int, most_antennas: int
+) -> tuple[np.ndarray, dict[str, pa.Array]]:
+    """The indices of the messages that were read, and their columns."""
     cursors = _Cursors(values, header_bytes)
+    fields = {f["name"]: cursors.field(f["type"]) for f in avro_schema(name)["fields"] if f["name"] != "rss"}
+    entries = cursors.entries(most_antennas) if name == "observation" else []  # `rss` is its last field
+    rows = np.flatnonzero(cursors.good & (cursors.at == cursors.ends))
     try:
-        return _reads(cursors) if name == "read" else _observations(cursors, most_antennas)
-    except pa.ArrowInvalid:  # a name that is not UTF-8
-        return Columns(np.empty(0, np.int64), {}, {})
+        rss = _by_antenna(entries, rows, most_antennas) if entries and len(rows) else {}
+        return rows, {field: _taken(column, rows) for field, column in fields.items()} | rss
+    except pa.ArrowInvalid:
+        return rows[:0], {}

@@ -136,7 +136,7 @@ def _decode_avro(messages: Objects, frame: bytes, site: Site) -> Decoded:
     values = messages.records
     if schema not in INPUTS or len(values) < COLUMNAR_MESSAGES or max(map(len, values)) > site.limits.record_bytes:
         return _one_by_one(messages, schema, len(frame), site)
-    rows, fields, antennas = read_columns(schema, values, len(frame), site.limits.antennas)
+    rows, fields = read_columns(schema, values, len(frame), site.limits.antennas)
     parts = []
     if len(rows):
         reader = _reader(schema)[0]
@@ -145,7 +145,7 @@ def _decode_avro(messages: Objects, frame: bytes, site: Site) -> Decoded:
             return to_json(reader.read(BytesIO(values[rows[row]][len(frame) :])))
 
         kind = Kind(is_read=schema == "read")
-        parts.append(validate(Batch(messages.source, messages.offsets[rows], payload, kind, fields, antennas), site))
+        parts.append(validate(Batch(messages.source, messages.offsets[rows], payload, kind, fields), site))
     if len(rows) < len(values):
         others = messages.take(np.setdiff1d(np.arange(len(values)), rows).tolist())
         parts.append(_one_by_one(others, schema, len(frame), site))

@@ -1,7 +1,7 @@
 """Tables to messages.
 
 Each column is encoded at once and the pieces are joined by row, which is several times faster than encoding a
-dictionary a row. The tests hold the bytes to fastavro's.
+dictionary a row. A test checks that the bytes are those that fastavro writes.
 """
 
 import hashlib
@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from ...schemas.avro import OUTPUTS, avro_schema
 from ...schemas.tables import RSS_PREFIX, TIME, UNTIMED, antenna_columns, schema_of
+from ..decoding.arrays import iso_times, whole
 from ..decoding.avro import header_of
 
 _ID_BYTES = 16
@@ -73,8 +74,7 @@ def record_columns(name: str, table: pa.Table | pa.RecordBatch) -> dict[str, pa.
     columns = {}
     for field in fields:
         column = table[field.name] if field.name in present else pa.nulls(table.num_rows, field.type)
-        column = column if column.type == field.type else column.cast(field.type)
-        columns[field.name] = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        columns[field.name] = whole(column if column.type == field.type else column.cast(field.type))
     if name == "observation" and not columns["time"].null_count:
         times = columns["time"].cast(pa.int64()).to_numpy()
         columns["time"] = pa.array(times, TIME, mask=times >= UNTIMED)
@@ -155,14 +155,9 @@ def _avro_rows(name: str, columns: dict[str, pa.Array]) -> pa.Array:
     if name == "observation":
         antennas = {key.removeprefix(RSS_PREFIX): c for key, c in columns.items() if key.startswith(RSS_PREFIX)}
         heard = sum((~np.isnan(c.to_numpy(zero_copy_only=False)) for c in antennas.values()), np.zeros(size, int))
-        pieces.append(_longs(pa.array(heard, mask=heard == 0), b"", b""))  # a map of nothing has only its end
+        pieces.append(_longs(pa.array(heard, mask=heard == 0), b"", b""))  # an empty map has no count
         pieces += [*(_floats(column, "<f4", _string(antenna), b"") for antenna, column in antennas.items()), b"\0"]
     return _joined(*pieces)
-
-
-def iso_times(column: pa.Array) -> list[str | None]:
-    moments = column.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
-    return [None if text == "NaT" else text for text in np.datetime_as_string(moments, timezone="UTC").tolist()]
 
 
 def _json_pieces(column: pa.Array) -> list[bytes]:
