@@ -23,7 +23,7 @@ _ALIASES = {
 }
 ALIASES = {field: tuple(names.split()) for field, names in _ALIASES.items()}
 MORE_TIMES = ("firstseenutc", "lastseenutc", "lastreadon", "readtimestamp", "readertimestamp", "readertime", "readat")
-"""For reads only, and after the others."""
+"""Further names for the time of a read, tried only if none of the usual ones is there."""
 READ_FIELDS = ("time", "reader", "antenna", "tag", "rssi", "location", "truth")
 OBSERVATION_FIELDS = ("time", "rack", "tag", "location", "truth")
 _UNIT = re.compile(r"\s*(?:\([^()]{0,20}\)|\[[^\[\]]{0,20}\])$")
@@ -44,7 +44,7 @@ class Kind(NamedTuple):
 
     is_read: bool
     rssi_scale: float = 1.0
-    is_base64: bool = False  # the tags are
+    is_base64: bool = False  # whether tags are written in base64
     inferred: bool = False  # the usual names were not enough; such reads may lack an antenna, and MACs become hex
 
 

@@ -38,15 +38,15 @@ _EPC_NAMES = ("epc", "idhex")
 
 
 class Meaning(NamedTuple):
-    """What one name says by itself."""
+    """What a field's name suggests, before it is compared with the other names."""
 
     forms: tuple[str, ...]
     """The keys of the whole path, of its last two parts and of its last."""
-    holder: tuple[str, ...]
-    role: str | None
-    rank: int
+    holder: tuple[str, ...]  # the path of the object that has the field
+    role: str | None  # a field of a read, or `device`, `address` or `sent`, which may stand in for one
+    rank: int  # among the names for that role; 0 is the best
     is_label: bool
-    """A map's key or a bare `id`, which gives way to a name beside it that says more."""
+    """A map's key or a bare `id`, which loses to a more specific name in the same object."""
 
 
 @lru_cache(maxsize=1 << 14)

@@ -1,4 +1,4 @@
-"""The layout of an object, from its keys, remembered for the next that has the same."""
+"""Finds which key of a record holds which field, and caches that for other records with the same keys."""
 
 from typing import Any, Literal
 
@@ -12,7 +12,7 @@ from .inference import LONGEST_PATH, Inference
 CHUNK_ANTENNAS = 4096
 """Distinct antenna names in one chunk. Each becomes a column, so there has to be a bound."""
 NOTHING_HEARD = "rss{}"  # the key that a flattened record has for an empty `rss` map
-_Form = Literal["flat", "nested", "unpacked"]  # the keys are the record's own, its paths, or those of `Unpacker`
+_Form = Literal["flat", "nested", "unpacked"]  # keys as sent, as dotted paths, or as `Unpacker` gives them
 _NOT_USUAL = Problem("missing_field", "the usual names are not enough")
 _REMEMBERED_LAYOUTS = 20_000
 _layouts: dict[tuple[Any, ...], Layout | Problem] = {}
@@ -46,7 +46,7 @@ def _layout_or_problem(names: list[str], settings: InputSettings, form: _Form) -
     try:
         if form == "unpacked":
             layout = Inference(names, settings).layout()
-        elif NOTHING_HEARD in names:  # an observation with an empty map: stand in an antenna, to find the other fields
+        elif NOTHING_HEARD in names:  # an observation with an empty map: a dummy antenna lets the rest be found
             names = ["rss_none" if name == NOTHING_HEARD else name for name in names]
             layout = find_layout(names, settings, nested)
             layout.antennas.pop("none", None)

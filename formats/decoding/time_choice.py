@@ -47,7 +47,7 @@ def _is_readers(name: str) -> bool:
 
 
 def finest_of_each(times: Mapping[str, pa.Array], rules: TimeRules) -> tuple[Parsed, list[str]]:
-    """For records that are judged alone. Also gives the names that were used; the first of `times` is the usual one.
+    """Chooses a time for each record by itself, and gives the names used. The first of `times` is the usual one.
 
     Another replaces it if it is finer and agrees with it to a minute, apart from the zone of a local time. That
     keeps out a `first_seen` of long ago, and a reader whose clock was never set.
@@ -71,7 +71,7 @@ def finest_of_each(times: Mapping[str, pa.Array], rules: TimeRules) -> tuple[Par
 
 
 def finest_of_file(times: Mapping[str, pa.Array], tags: pa.Array, rules: TimeRules) -> str:
-    """For a file, from its first rows. A finer time must be on the same day, and tell a tag's reads apart as well."""
+    """Chooses a file's time column from its first rows. A finer one must be within a day, and merge no more reads."""
     values = {name: time_column(array, rules).values for name, array in times.items()}
     names = tags.to_pylist()
     distinct = {name: len(set(zip(names, column.tolist(), strict=True))) for name, column in values.items()}

@@ -14,7 +14,7 @@ from .items import Item
 from .parsing import parse_json
 
 INHERITED_FIELDS = 32
-"""Each is copied to every read, so there has to be a bound. Only fields whose names mean something count."""
+"""The most outer fields that are copied to each read of a message. Only those with a known role count."""
 _LONGEST_KEY = 100  # characters
 _LONGEST_INHERITED = 300  # characters; a value cut to this is still too long to pass for a name or a time
 _MOST_CELLS = 64  # of an array that is a row

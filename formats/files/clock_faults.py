@@ -23,7 +23,7 @@ _MOST_NOTES = 20
 
 
 class Rows(NamedTuple):
-    """n rows in file order."""
+    """A file's rows that have a time, as columns, in file order."""
 
     time: np.ndarray
     line: np.ndarray
@@ -197,7 +197,10 @@ def _disagreements(clocks: list[_Clock], rows: Rows, log: Log) -> Iterator[Note]
 
 
 def _lead(own: np.ndarray, base: np.ndarray, rows: Rows) -> tuple[int, int] | None:
-    """How far one reader's clock is ahead of another's, and the first row to show it. Both are batches' last rows."""
+    """How far one reader's clock is ahead of another's, and the first row to show it.
+
+    `own` and `base` are the rows that end each unbroken run of the two readers' rows.
+    """
     following, first = np.unique(np.searchsorted(base, own)[::-1], return_index=True)
     between = (following > 0) & (following < len(base))
     own, following = own[::-1][first][between], following[between]

@@ -38,8 +38,8 @@ class _Checker:
     def __init__(self, kind: str, again: Reading, log: Log) -> None:
         self.kind, self.again, self.log = kind, again, log
         self.newest: int | None = None
-        self.rows = 0  # with a time, so far
-        self.shifts: np.ndarray | None = None  # for each of them in the whole file, once it has been judged
+        self.rows = 0  # how many rows with a time have been seen
+        self.shifts: np.ndarray | None = None  # to add to each such row of the file; None until it is judged
 
     def corrected(self, table: pa.Table, notes: list[Note]) -> pa.Table:
         times = _times(table)

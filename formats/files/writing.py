@@ -47,7 +47,10 @@ def write_log(tables: Iterable[pa.Table], path: str | os.PathLike[str]) -> None:
 
 
 def _same_columns(record: str, tables: Tables, keep_numbering: bool = False) -> Tables:
-    """Only the record's columns, as the first table has them. Untimed observations get no time column."""
+    """Only the record's columns, as the first table has them. Untimed observations get no time column.
+
+    With `keep_numbering`, they keep the stand-in times that give their order.
+    """
     schema = None
     for table in tables:
         columns = record_columns(record, table)

@@ -46,7 +46,7 @@ class Run(NamedTuple):
         )
 
     def between(self, first: int, end: int) -> Self:
-        """Those with these offsets, and not the `end`."""
+        """The messages from offset `first` up to, but not including, `end`."""
         return self.rows(*self.offsets.searchsorted([first, end]).tolist())
 
 
