@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 from ...schemas.settings.input import InputSettings, Limits
@@ -36,7 +35,6 @@ class Unpacker:
         mapped = mapped_names(settings)
         self.mapped = {column_key(name): field for field, name in mapped.items()}
         self.maps = {column_key(name[:at]) for name in mapped.values() for at, c in enumerate(name) if c == "*"}
-        self.role = lru_cache(maxsize=4096)(self._role)
 
     def unpack(self, record: dict[Any, Any]) -> list[Item]:
         """The record itself, flattened, if no collection in it has an RSSI."""
@@ -47,7 +45,7 @@ class Unpacker:
         return next((self.mapped[form] for form in meaning.forms if form in self.mapped), meaning.role)
 
     def _has_rssi(self, fields: Fields) -> bool:
-        return "rssi" in map(self.role, fields)
+        return "rssi" in map(self._role, fields)
 
     def _open(self, value: Any, path: str, inherited: Fields, depth: int) -> list[Item]:
         fields: Fields = {}
@@ -72,7 +70,7 @@ class Unpacker:
         passed_on = {
             path: value[:_LONGEST_INHERITED] if isinstance(value, str | bytes) else value
             for path, value in fields.items()
-            if self.role(path) not in (None, "rssi") and not isinstance(value, list | dict)
+            if self._role(path) not in (None, "rssi") and not isinstance(value, list | dict)
         }
         if len(passed_on) > INHERITED_FIELDS:
             raise Problem("limit", f"its reads would inherit over {INHERITED_FIELDS} fields")

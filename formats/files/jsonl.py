@@ -83,9 +83,7 @@ def _is_json(line: bytes) -> bool:
 def _lines(blocks: Iterable[Block], largest: int) -> Iterator[tuple[int, bytes]]:
     for block in blocks:
         for number, line in enumerate(block.data.split(b"\n"), block.first_line):
-            if line.startswith(b"{") and line.endswith(b"}"):
-                yield number, line
-            elif (text := line.strip(b" \t\x1e")) and not text.startswith((b"#", b"//")):
+            if (text := line.strip(b" \t\x1e")) and not text.startswith((b"#", b"//")):
                 yield number, line if len(line) > largest else text.removesuffix(b",")
 
 
