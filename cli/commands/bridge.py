@@ -57,14 +57,8 @@ def command(
     if not options["mqtt"] and not options["http"]:
         raise click.UsageError("Give --mqtt with --mqtt-topic, or --http, or both.")
     brokers = subscriptions(options["mqtt"], options["mqtt_topic"])
-    login = Login.given(**_of("mqtt", options, but="topic")) if brokers else Login()
-    listener = Listener.given(options["http"], **_of("http", options)) if options["http"] else None
+    login = Login.given(options) if brokers else Login()
+    listener = Listener.given(options) if options["http"] else None
     topic = Topics.named(topic_prefix, input=options["input"]).input
     notices = Notices(click.echo, lambda text: click.echo(f"Warning: {text}", err=True))
     run_bridge(Outbox(Cluster(bootstrap_servers, kafka_config), topic, max_bytes, notices), brokers, login, listener)
-
-
-def _of(source: str, options: dict[str, Any], but: str = "") -> dict[str, Any]:
-    """The options that start with a source's name, without it."""
-    named = {name.removeprefix(f"{source}_"): value for name, value in options.items() if name.startswith(f"{source}_")}
-    return {name: value for name, value in named.items() if name != but}

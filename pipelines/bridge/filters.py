@@ -2,6 +2,8 @@
 
 import re
 
+from paho.mqtt.client import topic_matches_sub
+
 from ...schemas.errors import InputError
 
 READER = "{reader}"
@@ -16,15 +18,13 @@ class Filter:
         self.text = text
         self.subscription = text.replace(READER, "+")
         self.names_reader = READER in levels
-        wildcards = {READER: "([^/]*)", "+": "[^/]*", "#": ".*"}
-        pattern = "/".join(wildcards.get(level, re.escape(level)) for level in levels)
-        self._pattern = re.compile(pattern.removesuffix("/.*") + "(?:/.*)?" if levels[1:][-1:] == ["#"] else pattern)
+        self._levels = levels
 
     def key(self, topic: str) -> str | None:
         """The reader's level, or else the whole topic, so that two topics never merge. None if it does not match."""
-        if (match := self._pattern.fullmatch(topic)) is None:
+        if not topic_matches_sub(_SHARED.sub("", self.subscription), topic):
             return None
-        return (self.names_reader and match[1]) or topic
+        return (self.names_reader and topic.split("/")[self._levels.index(READER)]) or topic
 
 
 def _fault(levels: list[str]) -> str | None:

@@ -4,7 +4,6 @@ import asyncio
 import socket
 import ssl
 import time
-from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -17,15 +16,14 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from ...schemas.errors import RacklocError
 from .filters import Filter
-from .notices import Notices
-from .outbox import Message, Outbox, in_background, is_empty, now
+from .outbox import Outbox, in_background, is_empty
 from .settings import PASSWORD_VARIABLE, Address, Login
 
 _V5, _V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
 _IN_FLIGHT = 30_000  # unacknowledged messages that the broker may send. Only MQTT 5 lets a client ask.
-_SESSION = 7 * 86_400  # seconds for which the broker keeps messages for a bridge that is away
+_SESSION_EXPIRY = 7 * 86_400  # seconds for which the broker keeps messages for a bridge that is away
 _KEEP_ALIVE = 30  # seconds
-_GREETING = 10  # seconds for the broker to accept a connection
+_CONNECT_TIMEOUT = 10  # seconds for the broker to accept a connection
 _PAUSE = 1  # seconds between attempts to connect, and the longest wait for the socket
 # A broker drops a client when another connects with its id. So many brief connections in a row suggest that.
 _BRIEF_SECONDS, _BRIEF_IN_A_ROW = 5, 2
@@ -58,61 +56,59 @@ class _BufferedClient(Client):
 class Subscriber:
     """Keeps a connection up. A refusal is an error before the first subscription, and is retried after it."""
 
-    def __init__(self, address: Address, filters: list[Filter], login: Login, outbox: Outbox, notices: Notices) -> None:
-        self.address, self.login, self.outbox, self.notices = address, login, outbox, notices
+    def __init__(self, address: Address, filters: list[Filter], login: Login, outbox: Outbox) -> None:
+        self.address, self.login, self.outbox, self.notices = address, login, outbox, outbox.notices
         self.filters = sorted(filters, key=lambda each: not each.names_reader)
         self.name = f"The MQTT broker at {address}"
-        self.protocol = _V5
-        self.taking, self.told_of_qos = True, False
+        self.warned_of_qos = False
         self.key_of = lru_cache(maxsize=4096)(self._key_of)
         self._connection: _Connection | None = None
         self._has_subscribed = False
-        self._brief = 0
+        self._brief_connections = 0
 
     @property
     def subscribed(self) -> bool:
         return self._connection is not None and self._connection.subscribed_at is not None
 
     async def run(self) -> None:
-        while self.taking:
+        while True:
             if self.outbox.room:
                 await self._attempt()
             await asyncio.sleep(_PAUSE)
 
     async def _attempt(self) -> None:
-        connection = self._connection = _Connection(self, self._on_subscribed)
-        newest, trouble = self.protocol == _V5, f"{self.name} closed the connection."
+        trouble = f"{self.name} closed the connection."
         try:
-            await connection.serve()
+            for protocol in (_V5, _V311):
+                connection = self._connection = _Connection(self, protocol)
+                await connection.serve()
+                if not connection.version_refused:
+                    break
+            else:
+                trouble += "" if self.login.tls else " Does it demand --mqtt-tls?"
         except _Refused as refusal:
             if not self._has_subscribed:
                 raise
             trouble = str(refusal)
         except OSError as error:
             trouble = f"{self.name} cannot be reached ({error.strerror or error})."
-        else:
-            if newest and connection.wants_older:
-                self.protocol = _V311
-                return
-            if connection.wants_older and not self.login.tls:
-                trouble += " Does it demand --mqtt-tls?"
         finally:
             self._connection = None
-        self.protocol = _V5
         self._report(trouble, connection.subscribed_at)
 
     def _report(self, trouble: str, subscribed_at: float | None) -> None:
-        self._brief = self._brief + 1 if subscribed_at and time.monotonic() - subscribed_at < _BRIEF_SECONDS else 0
-        if self._brief < _BRIEF_IN_A_ROW:
+        was_brief = subscribed_at and time.monotonic() - subscribed_at < _BRIEF_SECONDS
+        self._brief_connections = self._brief_connections + 1 if was_brief else 0
+        if self._brief_connections < _BRIEF_IN_A_ROW:
             self.notices.warn(self.name, f"{trouble} The bridge will keep trying.")
         else:
             self.notices.warn(
-                f"rival at {self.address}",
+                f"duplicate client id at {self.address}",
                 f"{self.name} keeps closing the connection. Is another bridge connected as {self.login.client_id}? "
                 "Stop it, or give each its own --mqtt-client-id and its own filters.",
             )
 
-    def _on_subscribed(self, session_kept: bool) -> None:
+    def on_subscribed(self, protocol: MQTTProtocolVersion, session_kept: bool) -> None:
         if self._has_subscribed:
             self.notices.recovered(self.name, f"Subscribed at {self.address} again.")
             if not session_kept:
@@ -125,7 +121,7 @@ class Subscriber:
         self._has_subscribed = True
         filters = ", ".join(each.text for each in self.filters)
         session = "resuming its session" if session_kept else "in a new session"
-        version = "" if self.protocol == _V5 else ", with MQTT 3.1.1"
+        version = "" if protocol == _V5 else ", with MQTT 3.1.1"
         self.notices.say(f"Subscribed to {filters} at {self.address} as {self.login.client_id}, {session}{version}.")
 
     def _key_of(self, topic: str) -> bytes | None:
@@ -135,10 +131,10 @@ class Subscriber:
 class _Connection:
     """One network connection. Its packet ids mean nothing on the next, where the broker sends those messages again."""
 
-    def __init__(self, owner: Subscriber, on_subscribed: Callable[[bool], None]) -> None:
-        self.owner, self._on_subscribed = owner, on_subscribed
+    def __init__(self, owner: Subscriber, protocol: MQTTProtocolVersion) -> None:
+        self.owner, self.protocol = owner, protocol
         self.subscribed_at: float | None = None
-        self.wants_older = True  # brokers from before MQTT 5 refuse it, or just hang up
+        self.version_refused = True  # brokers from before MQTT 5 refuse it, or just hang up
         self._refusal: str | None = None
         self._session_kept = False
         self._arrived: list[MQTTMessage] = []
@@ -146,8 +142,8 @@ class _Connection:
         self._client = client = _BufferedClient(
             CallbackAPIVersion.VERSION2,
             owner.login.client_id,
-            clean_session=None if owner.protocol == _V5 else False,
-            protocol=owner.protocol,
+            clean_session=None if protocol == _V5 else False,
+            protocol=protocol,
             reconnect_on_failure=False,
             manual_ack=True,
         )
@@ -161,7 +157,7 @@ class _Connection:
     async def serve(self) -> None:
         """Returns when the connection ends."""
         await in_background(self._connect)
-        client, deadline = self._client, time.monotonic() + _GREETING
+        client, deadline = self._client, time.monotonic() + _CONNECT_TIMEOUT
         client.on_socket_register_write = lambda *_: self._wake.set()  # the client then writes only when told to
         try:
             while client.socket() and not self._refusal and (client.is_connected() or time.monotonic() < deadline):
@@ -177,9 +173,9 @@ class _Connection:
 
     def _connect(self) -> None:
         session: dict[str, Any] = {}
-        if self.owner.protocol == _V5:
+        if self.protocol == _V5:
             properties = Properties(PacketTypes.CONNECT)
-            properties.SessionExpiryInterval, properties.ReceiveMaximum = _SESSION, _IN_FLIGHT
+            properties.SessionExpiryInterval, properties.ReceiveMaximum = _SESSION_EXPIRY, _IN_FLIGHT
             session = {"clean_start": False, "properties": properties}
         try:
             self._client.connect(*self.owner.address, keepalive=_KEEP_ALIVE, **session)
@@ -193,14 +189,10 @@ class _Connection:
         if isinstance(sock := self._client.socket(), socket.socket):
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
-    @property
-    def _reading(self) -> bool:
-        return self.owner.taking and self.owner.outbox.room > 0
-
     async def _wait(self, sock: Any) -> None:
-        loop = asyncio.get_running_loop()
-        timer = loop.call_later(0 if self._reading and self._client.has_unread else _PAUSE, self._wake.set)
-        if self._reading:
+        loop, room = asyncio.get_running_loop(), self.owner.outbox.room
+        timer = loop.call_later(0 if room and self._client.has_unread else _PAUSE, self._wake.set)
+        if room:
             loop.add_reader(sock, self._wake.set)
         if self._client.want_write():
             loop.add_writer(sock, self._wake.set)
@@ -213,16 +205,15 @@ class _Connection:
             loop.remove_writer(sock)
 
     def _read(self) -> None:
-        arrived, room = self._arrived, self.owner.outbox.room if self._reading else 0
+        arrived, room = self._arrived, self.owner.outbox.room
         while room > 0 and (count := len(arrived)) < _BURST:
             self._client.loop_read()
             if len(arrived) == count:
                 break
             room -= len(arrived[-1].payload)
         if arrived:
-            received = now()
-            messages = [Message(key, bytes(each.payload), received) for each in arrived if (key := self._admit(each))]
-            self.owner.outbox.put(messages, partial(self._acknowledge, [each.mid for each in arrived if each.qos]))
+            payloads = [(key, bytes(each.payload)) for each in arrived if (key := self._admit(each))]
+            self.owner.outbox.put(payloads, partial(self._acknowledge, [each.mid for each in arrived if each.qos]))
             arrived.clear()
 
     def _admit(self, message: MQTTMessage) -> bytes | None:
@@ -243,8 +234,8 @@ class _Connection:
                 "too large", f"A message of {size:,} bytes on {topic[:200]} was left out: see --max-bytes."
             )
         else:
-            if not message.qos and not self.owner.told_of_qos:
-                self.owner.told_of_qos = True
+            if not message.qos and not self.owner.warned_of_qos:
+                self.owner.warned_of_qos = True
                 notices.warn(
                     f"QoS at {self.owner.address}",
                     f"Messages on {topic[:200]} come at QoS 0, so they are lost whenever the bridge is away. "
@@ -259,16 +250,16 @@ class _Connection:
                 self._client.ack(each, 1)
 
     def _on_connect(self, client: Client, _data: Any, flags: Any, reason: ReasonCode, _properties: Any) -> None:
-        self.wants_older = reason == "Unsupported protocol version"
+        self.version_refused = reason == "Unsupported protocol version"
         if not reason.is_failure:
             self._session_kept = flags.session_present
             options: Any = 1
-            if self.owner.protocol == _V5:
+            if self.protocol == _V5:
                 options = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
             client.subscribe([(each.subscription, options) for each in self.owner.filters])
         elif reason in ("Not authorized", "Bad user name or password"):
             self._refusal = f"refused the login. Check --mqtt-user, and --mqtt-password-file or {PASSWORD_VARIABLE}."
-        elif not self.wants_older and reason not in _TEMPORARY_REFUSALS:
+        elif not self.version_refused and reason not in _TEMPORARY_REFUSALS:
             self._refusal = f"refused the connection: {reason}."
 
     def _on_subscribe(self, _client: Client, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any) -> None:
@@ -277,4 +268,4 @@ class _Connection:
                 self._refusal = f"refused the filter {each.text}: {reason}."
                 return
         self.subscribed_at = time.monotonic()
-        self._on_subscribed(self._session_kept)
+        self.owner.on_subscribed(self.protocol, self._session_kept)

@@ -2,38 +2,29 @@
 
 import asyncio
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from ...schemas.clock import wall_clock
 from ..kafka.cluster import Cluster
 from ..kafka.sender import Sender
+from ..kafka.writing import Message
 from .notices import Notices
 
-PATIENCE = 5  # seconds without Kafka's answer, after which it counts as away
+KAFKA_TIMEOUT = 5  # seconds without Kafka's answer, after which it counts as away
 _CAPACITY = 64 << 20  # bytes
 _BATCH = 4 << 20  # the most bytes in one write, so that acknowledgements flow while a backlog drains
 _OVERHEAD = 300  # bytes of Python objects for each message
-_FRAMING = 1 << 17  # bytes in a request beside the payload: the longest key, and Kafka's own headers
+_REQUEST_OVERHEAD = 1 << 17  # bytes in a request beside the payload: the longest key, and Kafka's own headers
 _T = TypeVar("_T")
-
-
-class Message(NamedTuple):
-    key: bytes
-    payload: bytes
-    received: int  # in milliseconds. As the Kafka timestamp, it stays true however long the message has to wait.
 
 
 class _Entry(NamedTuple):
     messages: list[Message]
     size: int
     done: Callable[[bool], object]
-
-
-def now() -> int:
-    return time.time_ns() // 1_000_000
 
 
 def is_empty(payload: bytes | bytearray) -> bool:
@@ -62,20 +53,25 @@ class Outbox:
     def __init__(self, cluster: Cluster, topic: str, max_bytes: int, notices: Notices) -> None:
         self.topic, self.max_bytes, self.notices = topic, max_bytes, notices
         self.sender = Sender(
-            cluster, never_give_up=True, max_request_size=max_bytes + _FRAMING, delivery_timeout_ms=20_000
+            cluster, never_give_up=True, max_request_size=max_bytes + _REQUEST_OVERHEAD, delivery_timeout_ms=20_000
         )
-        self.away = False
+        self.kafka_is_away = self.closed = False
         self.entries: asyncio.Queue[_Entry] = asyncio.Queue()
         self.waiting = self._size = 0  # messages and bytes that Kafka has not confirmed
 
     @property
     def room(self) -> int:
-        """In bytes. Sources take nothing in while there is none."""
-        return max(0, _CAPACITY - self._size)
+        """In bytes. Sources take nothing in while there is none, which is also how closing it stops them."""
+        return 0 if self.closed else max(0, _CAPACITY - self._size)
 
-    def put(self, messages: list[Message], done: Callable[[bool], object]) -> None:
-        """`done` is called, in the order of the puts, once Kafka has them: with False if one can never be stored."""
-        size = _OVERHEAD + sum(len(key) + len(payload) + _OVERHEAD for key, payload, _ in messages)
+    def put(self, payloads: list[tuple[bytes, bytes]], done: Callable[[bool], object]) -> None:
+        """Queue payloads, each with its key. Their Kafka timestamp is the present, however long they have to wait.
+
+        `done` is called, in the order of the puts, once Kafka has them: with False if one can never be stored.
+        """
+        received = wall_clock() // 1000
+        messages: list[Message] = [(key, payload, received) for key, payload in payloads]
+        size = _OVERHEAD + sum(len(key) + len(payload) + _OVERHEAD for key, payload in payloads)
         self.entries.put_nowait(_Entry(messages, size, done))
         self.waiting += len(messages)
         self._size += size
@@ -89,10 +85,10 @@ class Outbox:
                 size += batch[-1].size
             messages = [message for entry in batch for message in entry.messages]
             writing = in_background(partial(self._write, messages))
-            await asyncio.wait([writing], timeout=PATIENCE)
-            self.away = not writing.done()
-            too_large, self.away = await writing, False
-            self.notices.carried([message.key for message in messages if message not in too_large])
+            await asyncio.wait([writing], timeout=KAFKA_TIMEOUT)
+            self.kafka_is_away = not writing.done()
+            too_large, self.kafka_is_away = await writing, False
+            self.notices.carried([message[0] or b"" for message in messages if message not in too_large])
             self.waiting -= len(messages)
             self._size -= size
             for entry in batch:
@@ -101,7 +97,7 @@ class Outbox:
             for _ in too_large:
                 self.notices.left_out("too large for the topic")
 
-    def _write(self, messages: list[Message]) -> set[object]:
+    def _write(self, messages: list[Message]) -> set[Message]:
         """Blocks until Kafka has them, and returns those that are too large for the topic."""
         for key, payload, received in messages:
             self.sender.send(self.topic, key, [payload], received)

@@ -10,7 +10,7 @@ from ...schemas.wording import counted
 from ..kafka.cluster import require
 from .filters import READER, Filter
 from .mqtt import Subscriber
-from .outbox import PATIENCE, Outbox
+from .outbox import KAFKA_TIMEOUT, Outbox
 from .settings import Address, Listener, Login
 from .webhooks import Webhooks
 
@@ -33,27 +33,24 @@ def run_bridge(outbox: Outbox, brokers: dict[Address, list[Filter]], login: Logi
 
 
 async def _carry(outbox: Outbox, brokers: dict[Address, list[Filter]], login: Login, listener: Listener | None) -> None:
-    stop, notices = asyncio.Event(), outbox.notices
+    stop = asyncio.Event()
     for each in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(each, stop.set)
-    subscribers = [Subscriber(address, filters, login, outbox, notices) for address, filters in brokers.items()]
+    subscribers = [Subscriber(address, filters, login, outbox) for address, filters in brokers.items()]
 
     def healthy() -> bool:
-        return not outbox.away and all(subscriber.subscribed for subscriber in subscribers)
+        return not outbox.kafka_is_away and all(subscriber.subscribed for subscriber in subscribers)
 
-    servers = [Webhooks(listener, outbox, notices, healthy)] if listener else []
-    for server in servers:
+    if server := listener and Webhooks(listener, outbox, healthy):
         await server.start()
     tasks = [asyncio.create_task(job) for job in (stop.wait(), outbox.run(), *(each.run() for each in subscribers))]
     try:
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        sources: list[Subscriber | Webhooks] = [*subscribers, *servers]
-        for source in sources:
-            source.taking = False
+        outbox.closed = True
         with suppress(TimeoutError):
-            await asyncio.wait_for(outbox.entries.join(), PATIENCE)
+            await asyncio.wait_for(outbox.entries.join(), KAFKA_TIMEOUT)
         if outbox.waiting:
-            notices.warn(
+            outbox.notices.warn(
                 "stop",
                 f"Kafka had not confirmed {counted(outbox.waiting, 'message')}. None was acknowledged, so all but "
                 "those at QoS 0 are for their senders to send again.",
@@ -61,7 +58,7 @@ async def _carry(outbox: Outbox, brokers: dict[Address, list[Filter]], login: Lo
         for task in ended:
             task.result()
     finally:
-        for server in servers:
+        if server:
             await server.stop()
         for task in tasks:
             task.cancel()

@@ -4,10 +4,10 @@ import ipaddress
 import os
 import re
 import ssl
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from ...schemas.errors import InputError
 from .filters import Filter
@@ -52,18 +52,19 @@ class Login:
             raise InputError("an MQTT password needs --mqtt-user")
 
     @classmethod
-    def given(
-        cls,
-        client_id: str | None,
-        user: str | None,
-        password_file: str | None,
-        tls: bool,
-        ca: str | None,
-        cert: str | None,
-        key: str | None,
-    ) -> Self:
-        context = _client_tls(ca, cert, key) if tls or ca or cert or key else None
-        return cls(client_id, user, read_secret(password_file, "--mqtt-password-file", PASSWORD_VARIABLE), context)
+    def given(cls, options: Mapping[str, Any]) -> Self:
+        """From the command's `--mqtt-*` options."""
+        authority, certificate, key = options["mqtt_ca"], options["mqtt_cert"], options["mqtt_key"]
+        tls = None
+        if options["mqtt_tls"] or authority or certificate or key:
+            try:
+                tls = ssl.create_default_context(cafile=authority)
+            except OSError:
+                raise InputError(f"--mqtt-ca: {authority} is not a PEM file of certificates") from None
+            if certificate or key:
+                with_certificate(tls, certificate, key, "--mqtt")
+        password = read_secret(options["mqtt_password_file"], "--mqtt-password-file", PASSWORD_VARIABLE)
+        return cls(options["mqtt_client_id"], options["mqtt_user"], password, tls)
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,13 @@ class Listener:
             )
 
     @classmethod
-    def given(cls, address: str, token_file: str | None, cert: str | None, key: str | None) -> Self:
-        token = read_secret(token_file, "--http-token-file", TOKEN_VARIABLE)
-        return cls(Address.parse(address, "--http"), token, _server_tls(cert, key) if cert or key else None)
+    def given(cls, options: Mapping[str, Any]) -> Self:
+        """From the command's `--http*` options."""
+        token = read_secret(options["http_token_file"], "--http-token-file", TOKEN_VARIABLE)
+        certificate, key, tls = options["http_cert"], options["http_key"], None
+        if certificate or key:
+            tls = with_certificate(ssl.create_default_context(ssl.Purpose.CLIENT_AUTH), certificate, key, "--http")
+        return cls(Address.parse(options["http"], "--http"), token, tls)
 
 
 def subscriptions(brokers: Sequence[str], filters: Sequence[str]) -> dict[Address, list[Filter]]:
@@ -114,18 +119,6 @@ def read_secret(path: str | None, option: str, variable: str) -> str | None:
     if not text.strip() or "\n" in text:
         raise InputError(f"{option}: the file must hold the secret alone, on one line")
     return text
-
-
-def _client_tls(authority: str | None, certificate: str | None, key: str | None) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=authority)
-    except OSError:
-        raise InputError(f"--mqtt-ca: {authority} is not a PEM file of certificates") from None
-    return with_certificate(context, certificate, key, "--mqtt") if certificate or key else context
-
-
-def _server_tls(certificate: str | None, key: str | None) -> ssl.SSLContext:
-    return with_certificate(ssl.create_default_context(ssl.Purpose.CLIENT_AUTH), certificate, key, "--http")
 
 
 def with_certificate(context: ssl.SSLContext, certificate: str | None, key: str | None, prefix: str) -> ssl.SSLContext:

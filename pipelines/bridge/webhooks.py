@@ -16,12 +16,11 @@ from aiohttp import web
 from ...schemas.errors import RacklocError
 from ...schemas.values.names import parse_name
 from ...schemas.values.problem import Problem
-from .notices import Notices
-from .outbox import PATIENCE, Message, Outbox, is_empty, now
+from .outbox import KAFKA_TIMEOUT, Outbox, is_empty
 from .settings import Listener
 
-SLOWEST = 10  # seconds for a request's head, and again for its body
-_IDLE = 75  # seconds for which a connection is kept between requests
+_READ_TIMEOUT = 10  # seconds for a request's headers, and again for its body
+_IDLE_TIMEOUT = 75  # seconds for which a connection is kept between requests
 _MOST_BODIES = 128  # that are read at one time
 _HEADERS = {401: {"WWW-Authenticate": 'Basic realm="rackloc"'}, 405: {"Allow": "POST"}, 503: {"Retry-After": "1"}}
 
@@ -36,25 +35,24 @@ class _Refusal(Exception):
 
 
 class Webhooks:
-    def __init__(self, listener: Listener, outbox: Outbox, notices: Notices, healthy: Callable[[], bool]) -> None:
-        self.listener, self.outbox, self.notices, self.healthy = listener, outbox, notices, healthy
-        self.taking = True
+    def __init__(self, listener: Listener, outbox: Outbox, healthy: Callable[[], bool]) -> None:
+        self.listener, self.outbox, self.notices, self.healthy = listener, outbox, outbox.notices, healthy
         self._bodies = 0
-        self._silent: set[web.RequestHandler] = set()  # connections that have yet to finish a request's head
+        self._awaiting_request: set[web.RequestHandler] = set()  # connections with no authorised request so far
         self._server = web.Server(
             self._answer,
             access_log=None,
             logger=_server_log,
             auto_decompress=False,
             lingering_time=2,
-            keepalive_timeout=_IDLE,
+            keepalive_timeout=_IDLE_TIMEOUT,
         )
 
     async def start(self) -> None:
         address, tls = self.listener.address, self.listener.tls
         try:
             self._listening = await asyncio.get_running_loop().create_server(
-                self._accept, *address, ssl=tls, ssl_handshake_timeout=SLOWEST if tls else None
+                self._accept, *address, ssl=tls, ssl_handshake_timeout=_READ_TIMEOUT if tls else None
             )
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
@@ -69,13 +67,13 @@ class Webhooks:
     def _accept(self) -> web.RequestHandler:
         """The server limits the wait for later requests on a connection, but not for the first."""
         connection = self._server()
-        self._silent.add(connection)
-        asyncio.get_running_loop().call_later(SLOWEST, self._hang_up, connection)
+        self._awaiting_request.add(connection)
+        asyncio.get_running_loop().call_later(_READ_TIMEOUT, self._hang_up, connection)
         return connection
 
     def _hang_up(self, connection: web.RequestHandler) -> None:
-        if connection in self._silent:
-            self._silent.remove(connection)
+        if connection in self._awaiting_request:
+            self._awaiting_request.remove(connection)
             connection.force_close()
 
     async def _answer(self, request: web.BaseRequest) -> web.Response:
@@ -97,7 +95,7 @@ class Webhooks:
 
     async def _carry(self, request: web.BaseRequest) -> None:
         self._authorise(request)
-        self._silent.discard(request.protocol)
+        self._awaiting_request.discard(request.protocol)
         reader = _reader(request)
         self._require_room()
         payload = await self._payload(request)
@@ -106,8 +104,8 @@ class Webhooks:
             return
         self._require_room()
         stored: asyncio.Future[bool] = asyncio.Future()
-        self.outbox.put([Message(reader.encode(), payload, now())], stored.set_result)
-        await asyncio.wait([stored], timeout=PATIENCE)
+        self.outbox.put([(reader.encode(), payload)], stored.set_result)
+        await asyncio.wait([stored], timeout=KAFKA_TIMEOUT)
         if not stored.done():
             raise _Refusal(503, "Kafka has not confirmed the message: send it again")
         if not stored.result():
@@ -127,9 +125,9 @@ class Webhooks:
             raise _Refusal(401, "give the token as a bearer token, or as the password of basic authentication")
 
     def _require_room(self) -> None:
-        if self.outbox.away:
+        if self.outbox.kafka_is_away:
             raise _Refusal(503, "Kafka is away: send it again")
-        if not self.taking or not self.outbox.room or self._bodies >= _MOST_BODIES:
+        if not self.outbox.room or self._bodies >= _MOST_BODIES:
             raise _Refusal(503, "the bridge can take no more now: send it again")
 
     async def _payload(self, request: web.BaseRequest) -> bytes:
@@ -140,13 +138,13 @@ class Webhooks:
         body = bytearray()
         self._bodies += 1
         try:
-            async with asyncio.timeout(SLOWEST):
+            async with asyncio.timeout(_READ_TIMEOUT):
                 if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
                     request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
                 while len(body) <= limit and (chunk := await request.content.readany()):
                     body += chunk
         except TimeoutError:
-            raise _Refusal(408, f"the body took over {SLOWEST} s to arrive") from None
+            raise _Refusal(408, f"the body took over {_READ_TIMEOUT} s to arrive") from None
         finally:
             self._bodies -= 1
         if len(body) > limit or len(payload := _unpacked(bytes(body), request, limit + 1)) > limit:
