@@ -3,7 +3,6 @@
 import base64
 import json
 import os
-import re
 import secrets
 import subprocess
 import uuid
@@ -13,7 +12,7 @@ from pathlib import Path
 from ...schemas.errors import RacklocError
 from . import jars
 from .java import LOG_FORMAT, QUICK_START, find_java, find_keytool
-from .process import LOOPBACK, Process, Service, free_ports, require_free_port
+from .process import LOOPBACK, Process, Service, free_ports
 
 _NAME = "The Kafka broker"
 _SINGLE_NODE = {
@@ -51,8 +50,8 @@ class Broker(Service):
         self.secure = secure
         spare, self._controller_port, self._secure_port = free_ports(3)
         self.log = self.folder / "broker.log"
-        self._process = Process(_NAME, self.log, self.folder / "broker.pid")
-        self.port = self._port_in_use() or port or spare
+        process = Process(_NAME, self.log, self.folder / "broker.pid")
+        super().__init__(process, port or spare, self.folder / "broker.properties", r"^listeners=OPEN://[^:]+:(\d+)")
         self.bootstrap_servers = f"{LOOPBACK}:{self.port}"
         self.secure_servers = f"{LOOPBACK}:{self._secure_port}"
         self.ca_file = str(self.folder / "ca.pem")
@@ -61,16 +60,7 @@ class Broker(Service):
         self._cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         self._membership: dict[str, object] = {}  # the settings of a node among several
 
-    @property
-    def running(self) -> bool:
-        """Whether a broker runs on this folder, whoever started it."""
-        return self._process.pid is not None
-
-    def start(self, *, detach: bool = False) -> None:
-        """Start the broker and wait until it serves. Unless detached, it ends with this program."""
-        if self.running:
-            raise RacklocError(f"A Kafka broker is already running on {self.folder}.")
-        require_free_port(self.port, _NAME)
+    def _start(self, detach: bool) -> None:
         java = [find_java(), *QUICK_START, *LOG_FORMAT, "-Xms128m", "-Xmx1g", "-cp", jars.class_path("kafka")]
         self.folder.mkdir(parents=True, exist_ok=True)
         config = self._write_config()
@@ -105,12 +95,6 @@ class Broker(Service):
 
         for topic in (topics := Topics.named()):
             self.create_topic(topic, 4, **(PLACES_CONFIG if topic == topics.places else {}))
-
-    def _port_in_use(self) -> int | None:
-        """The port of a broker that already runs on this folder."""
-        config = (self.folder / "broker.properties").read_text() if self.running else ""
-        found = re.search(r"^listeners=OPEN://[^:]+:(\d+)", config, re.MULTILINE)
-        return int(found[1]) if found else None
 
     def _write_config(self) -> str:
         listeners = f"OPEN://{self.bootstrap_servers}" + (f",SECURE://{self.secure_servers}" if self.secure else "")

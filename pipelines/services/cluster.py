@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import secrets
 import shutil
 from collections.abc import Mapping
@@ -13,7 +12,7 @@ from ...schemas.errors import RacklocError
 from . import jars
 from .flink_rest import FlinkRest
 from .java import FLINK_LOGGING, FLINK_OPENS, QUICK_START, find_java, java_environment
-from .process import LOOPBACK, Process, Service, free_ports, require_free_port
+from .process import LOOPBACK, Process, Service, free_ports
 
 _JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 _TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
@@ -70,18 +69,13 @@ class FlinkCluster(Service):
         self.folder = Path(folder).absolute()
         self.slots = slots
         spare, self._rpc_port = free_ports(2)
-        self._job_manager = self._process("The Flink job manager", "jobmanager")
+        job_manager = self._new_process("The Flink job manager", "jobmanager")
+        super().__init__(job_manager, port or spare, self.folder / "config.yaml", r"^rest\.port: (\d+)")
         stems = ["taskmanager", *(f"taskmanager-{number}" for number in range(2, task_managers + 1))]
-        self._task_managers = [self._process("The Flink task manager", stem) for stem in stems]
+        self._task_managers = [self._new_process("The Flink task manager", stem) for stem in stems]
         self.task_manager_log = self._task_managers[0].log
-        self.port = self._port_in_use() or port or spare
         self.address = f"{LOOPBACK}:{self.port}"
         self.rest = FlinkRest(self.address)
-
-    @property
-    def running(self) -> bool:
-        """Whether a job manager runs on this folder, whoever started it."""
-        return self._job_manager.pid is not None
 
     @property
     def task_manager_pid(self) -> int | None:
@@ -93,11 +87,7 @@ class FlinkCluster(Service):
         """Of those that run. The Python workers are their children."""
         return [pid for manager in self._task_managers if (pid := manager.pid)]
 
-    def start(self, *, detach: bool = False) -> None:
-        """Start the cluster and wait until it has slots. Unless detached, it ends with this program."""
-        if self.running:
-            raise RacklocError(f"A Flink cluster is already running on {self.folder}.")
-        require_free_port(self.port, "Flink")
+    def _start(self, detach: bool) -> None:
         self.stop()
         (self.folder / "tmp").mkdir(parents=True)
         settings = {
@@ -110,7 +100,7 @@ class FlinkCluster(Service):
         }
         write_config(self.folder, ON_LOOPBACK | _MEMORY | _QUICK_RECOVERY | settings)
         try:
-            self._launch(self._job_manager, _JOB_MANAGER, "-Xmx1g", detach=detach)
+            self._launch(self._process, _JOB_MANAGER, "-Xmx1g", detach=detach)
             self.start_task_manager(detach=detach)
         except BaseException:
             self.stop()
@@ -119,7 +109,7 @@ class FlinkCluster(Service):
     def stop(self) -> None:
         """End the cluster, its jobs and their Python workers. Checkpoints are kept, in each job's own folder."""
         self.kill_task_manager()
-        self._job_manager.kill()
+        self._process.kill()
         shutil.rmtree(self.folder / "tmp", ignore_errors=True)
 
     def kill_task_manager(self) -> None:
@@ -134,27 +124,20 @@ class FlinkCluster(Service):
             self._launch(manager, _TASK_MANAGER, "-Xmx1664m", f"-Dtaskmanager.resource-id={name}", detach=detach)
             manager.wait_until(partial(self._has_joined, name))
 
-    def _port_in_use(self) -> int | None:
-        """The port of a cluster that already runs on this folder."""
-        config = (self.folder / "config.yaml").read_text() if self.running else ""
-        found = re.search(r"^rest\.port: (\d+)", config, re.MULTILINE)
-        return int(found[1]) if found else None
-
     def _has_joined(self, name: str) -> bool:
         if not self.running:
-            raise RacklocError(f"{self._job_manager.name} has ended. {self._job_manager.log_tail()}")
+            raise RacklocError(f"{self._process.name} has ended. {self._process.log_tail()}")
         try:
             return any(manager["id"] == name and manager["slotsNumber"] for manager in self.rest.task_managers())
         except RacklocError:
             return False
 
-    def _process(self, name: str, stem: str) -> Process:
+    def _new_process(self, name: str, stem: str) -> Process:
         return Process(name, self.folder / f"{stem}.log", self.folder / f"{stem}.pid")
 
     def _launch(self, process: Process, main: str, heap: str, *arguments: str, detach: bool) -> None:
         java = [find_java(), *QUICK_START, *FLINK_LOGGING, "-Xms256m", heap, "-XX:MaxDirectMemorySize=1152m"]
-        java += [f"--add-opens={package}=ALL-UNNAMED" for package in FLINK_OPENS]
-        java += [f"-Djava.io.tmpdir={self.folder / 'tmp'}", "-cp", jars.class_path("flink")]
+        java += [*FLINK_OPENS, f"-Djava.io.tmpdir={self.folder / 'tmp'}", "-cp", jars.class_path("flink")]
         process.start([*java, main, "--configDir", str(self.folder), *arguments], java_environment(), detach=detach)
 
 

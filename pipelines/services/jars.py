@@ -73,7 +73,7 @@ def job_server_arguments(*, send_jars: bool) -> list[str]:
     lib = fetch("flink")
     lacking = [jar for jar in sorted(lib.glob("*.jar")) if send_jars and not jar.name.startswith(_NEVER_SENT)]
     return [
-        *(f"--add-opens={package}=ALL-UNNAMED" for package in FLINK_OPENS),
+        *FLINK_OPENS,
         f"-javaagent:{lib.parent / 'agent.jar'}",
         *("-cp", os.pathsep.join(map(str, [lib.parent / "empty.jar", *lacking]))),
         _JOB_SERVER,

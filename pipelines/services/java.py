@@ -17,7 +17,7 @@ QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"
 
 # Flink and its serialisers reach into these packages.
 FLINK_OPENS = tuple(
-    f"java.base/{package}"
+    f"--add-opens=java.base/{package}=ALL-UNNAMED"
     for package in (
         "java.io",
         "java.lang",

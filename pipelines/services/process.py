@@ -5,6 +5,7 @@ import contextlib
 import fcntl
 import os
 import random
+import re
 import signal
 import socket
 import subprocess
@@ -19,29 +20,12 @@ LOOPBACK = "127.0.0.1"
 
 # Only the owner holds the other end of standard input, so the read returns when the owner is gone,
 # however it went. The watcher then kills its process group: the command and all that it started.
-_TETHER = """
+_DIE_WITH_OWNER = """
 scratch=$1; shift
 exec 9<&0
 (trap "" TERM; read -r _ <&9; [ -z "$scratch" ] || rm -rf -- "$scratch"; kill -s KILL 0) &
 exec "$@" </dev/null 9<&-
 """
-
-
-class Service(abc.ABC):
-    """Something that runs for the length of a `with` block, or from `start` to `stop`."""
-
-    @abc.abstractmethod
-    def start(self, *, detach: bool = False) -> None: ...
-
-    @abc.abstractmethod
-    def stop(self) -> None: ...
-
-    def __enter__(self) -> Self:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
 
 
 class Process:
@@ -73,7 +57,7 @@ class Process:
             if lock:
                 fcntl.flock(lock, fcntl.LOCK_EX)
             self._child = subprocess.Popen(
-                command if detach else ["/bin/sh", "-c", _TETHER, "sh", str(self._scratch or ""), *command],
+                command if detach else ["/bin/sh", "-c", _DIE_WITH_OWNER, "sh", str(self._scratch or ""), *command],
                 stdin=subprocess.DEVNULL if detach else subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -112,49 +96,83 @@ class Process:
 
     def output(self) -> str:
         """What the process has written since it was last started."""
-        with self.log.open("rb") as log:
-            log.seek(self._log_start)
-            return log.read().decode(errors="replace")
+        return self._log_from(self._log_start).decode(errors="replace")
 
     def new_lines(self) -> list[str]:
         """The whole lines that the process has written since the last call."""
-        try:
-            with self.log.open("rb") as log:
-                log.seek(self._log_read)
-                text, newline, _ = log.read().rpartition(b"\n")
-        except FileNotFoundError:
-            return []
+        text, newline, _ = self._log_from(self._log_read).rpartition(b"\n")
         self._log_read += len(text) + len(newline)
         return text.decode(errors="replace").splitlines()
+
+    def _log_from(self, offset: int) -> bytes:
+        with contextlib.suppress(FileNotFoundError), self.log.open("rb") as log:
+            log.seek(offset)
+            return log.read()
+        return b""
 
     def log_tail(self) -> str:
         """A sentence naming the log, and the log's last lines that are not stack frames."""
         lines = [line[:300] for line in self.output().splitlines() if line and not line[0].isspace()]
         return "\n  ".join([f"Its log is {self.log}, and ends:", *lines[-4:]])
 
-    def stop(self, grace: float = 15) -> None:
-        """Ask the process to end, and kill it if it has not after `grace` seconds."""
+    def stop(self) -> None:
+        """Ask the process to end, and kill it if it has not after 15 seconds."""
         try:
-            if (pid := self.pid) is not None:
-                with contextlib.suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGTERM)
-                self._wait_for_end(grace)
+            self._signal(os.kill, signal.SIGTERM, 15)
         finally:
             self.kill()
 
     def kill(self) -> None:
         """kill -9 the process and all that it started."""
-        if (pid := self.pid) is not None:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(pid, signal.SIGKILL)
-            self._wait_for_end(30)
+        self._signal(os.killpg, signal.SIGKILL, 30)
         child, self._child = self._child, None
         if child is not None and child.stdin is not None:
             child.stdin.close()
-            self._wait_for_end(1)  # the watcher shares the lock on the pid file
+            wait_for(lambda: self.pid is None, 1)  # the watcher shares the lock on the pid file
 
-    def _wait_for_end(self, seconds: float) -> None:
-        wait_for(lambda: self.pid is None, seconds)
+    def _signal(self, send: Callable[[int, int], None], number: int, seconds: float) -> None:
+        """Signal the process if it runs, and wait so long for it to end."""
+        if (pid := self.pid) is not None:
+            with contextlib.suppress(ProcessLookupError):
+                send(pid, number)
+            wait_for(lambda: self.pid is None, seconds)
+
+
+class Service(abc.ABC):
+    """A server that runs for the length of a `with` block, or from `start` to `stop`.
+
+    If it already runs, its `port` is the one that `port_setting` matches in its configuration file.
+    """
+
+    def __init__(self, process: Process, port: int, config: Path, port_setting: str) -> None:
+        self._process = process
+        found = re.search(port_setting, config.read_text(), re.MULTILINE) if self.running else None
+        self.port = int(found[1]) if found else port
+
+    @property
+    def running(self) -> bool:
+        """Whether it runs on this folder, whoever started it."""
+        return self._process.pid is not None
+
+    def start(self, *, detach: bool = False) -> None:
+        """Start it and wait until it serves. Unless detached, it ends with this program."""
+        if self.running:
+            raise RacklocError(f"{self._process.name} is already running on {self._process.log.parent}.")
+        require_free_port(self.port, self._process.name)
+        self._start(detach)
+
+    @abc.abstractmethod
+    def _start(self, detach: bool) -> None: ...
+
+    @abc.abstractmethod
+    def stop(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
 
 
 def wait_for(condition: Callable[[], object], seconds: float) -> bool:
