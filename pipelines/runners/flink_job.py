@@ -19,9 +19,9 @@ from .job_server import JobServer
 
 _log = logging.getLogger(__name__)
 
-# A streaming job that fails this often before its first checkpoint never worked, and trying on will not help.
+# A streaming job that fails this often before its first checkpoint never worked, and more restarts will not help.
 _FAILURES_AT_START = 3
-_PATIENCE = 60  # seconds without an answer from the cluster
+_CLUSTER_TIMEOUT = 60  # seconds without an answer from the cluster
 
 
 class FlinkJob(PipelineResult):
@@ -115,20 +115,20 @@ class EmbeddedJob(FlinkJob):
         return self._metrics
 
     def _end(self) -> str | None:
-        outcome = self._server.outcome()
+        outcome = self._server.outcome
         self._server.relay_warnings()
         if outcome is None:
             return None
         state, trace = outcome
         if state == PipelineState.DONE:
-            self._metrics = self._server.metrics()
+            self._metrics = self._server.result.metrics()
             return state
         if state == PipelineState.CANCELLED or "JobCancellationException" in trace:
             return PipelineState.CANCELLED
         raise self._failure(trace)
 
     def _cancel(self) -> None:
-        if self.job_id is not None and self._server.outcome() is None:
+        if self.job_id is not None and self._server.outcome is None:
             with contextlib.suppress(RacklocError):
                 self.rest.cancel(self.job_id, seconds=10)
 
@@ -147,7 +147,7 @@ class ClusterJob(FlinkJob):
         return PortableMetrics(json_format.ParseDict(found, beam_job_api_pb2.GetJobMetricsResponse()))
 
     def _end(self) -> str | None:
-        outcome = self._server.outcome()
+        outcome = self._server.outcome
         job_id = self._find()
         if job_id is None:
             if outcome is not None:
@@ -164,7 +164,7 @@ class ClusterJob(FlinkJob):
         try:
             state = self.rest.state(job_id)
         except RacklocError as error:
-            if time.monotonic() - self._last_answer > _PATIENCE:
+            if time.monotonic() - self._last_answer > _CLUSTER_TIMEOUT:
                 raise RacklocError(f"Lost sight of Flink job {job_id}. {error}") from error
             return "UNKNOWN"
         self._last_answer = time.monotonic()

@@ -1,5 +1,6 @@
 """Beam's Java job server: it turns a pipeline into a Flink job, and hosts the embedded Flink."""
 
+import contextlib
 import json
 import logging
 import shutil
@@ -18,13 +19,16 @@ from apache_beam.runners.portability import portable_runner
 from ...schemas.errors import RacklocError
 from ..logs import RELAY_PREFIX, RELAY_VARIABLE
 from ..services.java import FLINK_LOGGING, QUICK_START, java_environment
-from ..services.process import LOOPBACK, Process, free_ports, port_answers
+from ..services.process import LOOPBACK, Process, free_ports, port_answers, wait_for
 
 _log = logging.getLogger(__name__)
 
 
 class JobServer(portable_runner.PortableRunner):
-    """A job server for one job, and the Beam runner that submits to it. `job_options` go with the job."""
+    """A job server for one job, and the Beam runner that submits to it. `job_options` go with the job.
+
+    Once it is done with the job, `outcome` is the job's last state, and the stack trace if it failed.
+    """
 
     def __init__(self, log: Path, scratch: Path) -> None:
         super().__init__()
@@ -32,10 +36,9 @@ class JobServer(portable_runner.PortableRunner):
         self.job_options: dict[str, Any] = {}
         self.submitted = False
         self._scratch = scratch
-        self._result: Any = None
-        self._errors: list[str] = []
-        self._ended = threading.Event()
-        self._state = "RUNNING"
+        self.outcome: tuple[str, str] | None = None
+        self.result: Any = None  # Beam's, once the job is submitted
+        self._listener = threading.Thread(target=self._listen, daemon=True)
 
     def start(self, java: str, program: Sequence[str], master: str | None, options: Any) -> None:
         """Start the JVM, and return without waiting for it. `options` are Beam's JobServerOptions."""
@@ -59,23 +62,15 @@ class JobServer(portable_runner.PortableRunner):
         self.process.wait_until(lambda: port_answers(self._port))
         self.submitted = True
         try:
-            self._result = pipeline.run()
+            self.result = pipeline.run()
         except grpc.RpcError as error:
             raise RacklocError(
                 f"Beam's job server refused the job: {error.details()}\nIts log is {self.process.log}."
             ) from error
-        threading.Thread(target=self._listen, args=(self._result._message_stream,), daemon=True).start()
+        self._listener.start()
 
     def create_job_service(self, options: PipelineOptions) -> portable_runner.JobServiceHandle:
         return _Handle(stubs.JobServiceStub(self._channel), options, self.job_options)
-
-    def outcome(self) -> tuple[str, str] | None:
-        """Once the job server is done with the job: its last state, and the stack trace if it failed."""
-        return (self._state, max(self._errors, key=len, default="")) if self._ended.is_set() else None
-
-    def metrics(self) -> Any:
-        """Beam's metrics of a job that is done."""
-        return self._result.metrics()
 
     def relay_warnings(self) -> None:
         """Log here the warnings that the workers of an embedded Flink have written since the last call."""
@@ -93,23 +88,21 @@ class JobServer(portable_runner.PortableRunner):
     def close(self) -> None:
         """End the JVM, with any embedded Flink and its workers. A job on a cluster carries on."""
         self.process.kill()
-        if self._result is not None:
-            self._ended.wait(5)
-            self._result._cleanup()
+        if self.result is not None:
+            wait_for(lambda: not self._listener.is_alive(), 5)
+            self.result._cleanup()
             self._channel.close()
 
-    def _listen(self, messages: Iterator[Any]) -> None:
-        try:
-            for message in messages:
+    def _listen(self) -> None:
+        errors = []
+        with contextlib.suppress(grpc.RpcError):
+            for message in self.result._message_stream:
                 if message.HasField("message_response"):
-                    self._errors.append(message.message_response.message_text)
-                elif message.state_response.state in portable_runner.TERMINAL_STATES:
-                    self._state = api.JobState.Enum.Name(message.state_response.state)
-                    break
-        except grpc.RpcError:
-            self._state = "FAILED"
-            self._errors.append("Beam's job server ended unexpectedly")
-        self._ended.set()
+                    errors.append(message.message_response.message_text)
+                elif (state := message.state_response.state) in portable_runner.TERMINAL_STATES:
+                    self.outcome = api.JobState.Enum.Name(state), max(errors, key=len, default="")
+                    return
+        self.outcome = "FAILED", max([*errors, "Beam's job server ended unexpectedly"], key=len)
 
 
 class _Handle(portable_runner.JobServiceHandle):
