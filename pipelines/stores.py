@@ -1,7 +1,6 @@
 """Files and folders: local ones, those on S3, and those on any other of Beam's file systems."""
 
 import fcntl
-import glob
 import os
 import re
 import shutil
@@ -14,6 +13,7 @@ from apache_beam.io.filesystem import CompressionTypes, FileSystem
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions, S3Options
 
+from ..formats.files.finding import Logs
 from ..locator.storage.files import LOCAL, Files, is_local
 from ..schemas.errors import InputError
 from . import s3
@@ -75,14 +75,12 @@ def exists(path: str) -> bool:
 
 def files_under(folder: str) -> dict[str, int]:
     """The size of every file at any depth, by path."""
-    if is_local(folder):
-        return {str(path): path.stat().st_size for path in sorted(Path(folder).rglob("*")) if path.is_file()}
-    return remote(folder).starting(f"{folder}/")
+    return Logs().files_under(folder) if is_local(folder) else remote(folder).starting(f"{folder}/")
 
 
 def matching(pattern: str) -> dict[str, int]:
     if is_local(pattern):
-        return {path: os.path.getsize(path) for path in sorted(glob.glob(pattern, recursive=True))}
+        return Logs().matching(pattern)
     found = remote(pattern).starting(re.split(r"[*?[]", pattern)[0])
     if pattern in found:
         return {pattern: found[pattern]}

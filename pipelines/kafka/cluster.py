@@ -13,6 +13,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError, TopicAlreadyExistsError, UnknownTopicOrPartitionError, for_code
 
 from ...schemas.errors import InputError, RacklocError
+from ...schemas.wording import some
 from .credentials import credentials
 from .logins import check_login, remedy
 
@@ -75,42 +76,42 @@ class Cluster:
         check_login(given)
         known = {name: value for name, value in merged.items() if name in client.DEFAULT_CONFIG or name in settings}
         made = client.__new__(client)
-        with _complaints() as complaints:
+        with _captured_log() as records:
             try:
                 made.__init__(bootstrap_servers=self._addresses(), **known)
                 return made
             except (KafkaError, ssl.SSLError) as error:
-                failure = self._explain(complaints, error, merged)
+                failure = self._explain(records, error, merged)
         # A client that fails to start keeps its thread and its sockets, and an outage makes many such.
         if network := getattr(made, "_net", None):
             network.close()
-        del made, network, complaints
+        del made, network, records
         gc.collect()
         raise failure
 
     def _explain(self, records: list[logging.LogRecord], error: Exception, settings: dict[str, Any]) -> RacklocError:
         at, mechanism = f"Kafka at {self.bootstrap_servers}", settings.get("sasl_mechanism")
-        complaints = " ".join([*(record.getMessage() for record in records), str(error)])
-        if "SaslAuthentication" in complaints or "Authentication failed" in complaints:
+        logged = " ".join([*(record.getMessage() for record in records), str(error)])
+        if "SaslAuthentication" in logged or "Authentication failed" in logged:
             return RacklocError(f"{at} refused the login. {remedy(mechanism)}")
-        if "UnsupportedSaslMechanism" in complaints:
+        if "UnsupportedSaslMechanism" in logged:
             return RacklocError(f"{at} does not offer this sasl_mechanism, {mechanism}.")
-        if "CERTIFICATE_VERIFY_FAILED" in complaints:
+        if "CERTIFICATE_VERIFY_FAILED" in logged:
             return RacklocError(
                 f"{at} has a certificate that is not trusted, or is for another host name. Check ssl_cafile."
             )
-        if "PEM lib" in complaints or "NO_CERTIFICATE" in complaints:
+        if "PEM lib" in logged or "NO_CERTIFICATE" in logged:
             return RacklocError(
                 f"cannot connect to {at}: ssl_cafile, ssl_certfile and ssl_keyfile must be valid PEM files."
             )
         for cause in (each for record in records for each in record.args or ()):
             if mechanism and isinstance(cause, Exception) and not isinstance(cause, KafkaError | OSError):
                 return RacklocError(f"{at} answers, but the {mechanism} login failed: {cause}. {remedy(mechanism)}")
-        if mechanism and "broker_version=(" in complaints:  # the broker answered, and then hung up at the login
+        if mechanism and "broker_version=(" in logged:  # the broker answered, and then hung up at the login
             return RacklocError(
                 f"{at} refused the login, or does not offer this sasl_mechanism, {mechanism}. {remedy(mechanism)}"
             )
-        if "refused" in complaints.lower():
+        if "refused" in logged.lower():
             return Unreachable(
                 f"cannot reach {at}: nothing listens there. `rackloc services up kafka` starts a local broker."
             )
@@ -143,8 +144,7 @@ def require(admin: KafkaAdminClient, name: str) -> Topic:
     if topic := describe(admin, name):
         return topic
     others = sorted(other for other in admin.list_topics() if not other.startswith("__"))
-    listed = ", ".join(others[:8]) + (", ..." if others[8:] else "")
-    raise InputError(f"there is no topic {name}. The broker has {listed or 'no topics'}.")
+    raise InputError(f"there is no topic {name}. The broker has {some(others, 8) or 'no topics'}.")
 
 
 def create_missing(
@@ -194,7 +194,7 @@ def _consistent(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def _complaints() -> Iterator[list[logging.LogRecord]]:
+def _captured_log() -> Iterator[list[logging.LogRecord]]:
     """The client raises a plain time-out whatever went wrong. The cause is only in its log."""
     records: list[logging.LogRecord] = []
     handler = logging.Handler()

@@ -26,7 +26,7 @@ from .writing import BATCH_HEADER, RECORD_OVERHEAD, Message, send_batch
 _log = logging.getLogger(__name__)
 
 _MOST_WAITING = 20_000  # messages; `send` writes them when there are so many
-_STALL = 10  # seconds with nothing stored, before the user is told
+_WARN_AFTER = 10  # seconds with nothing stored, before the user is told
 _RETRY_PAUSE = 0.5  # seconds
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 _CURED_BY_RECONNECTING = (
@@ -59,7 +59,7 @@ class Sender:
         # By topic: the smallest message that it has refused, and the room in a batch since it refused a larger one.
         self._refused_size: dict[str, int] = {}
         self._batch_room: dict[str, int] = {}
-        self._size_warnings, self._larger_batches = Throttle(), Throttle()
+        self._size_warnings, self._retry_full_batches = Throttle(), Throttle()
         self._outage_warnings: set[str] = set()
         self._last_stored = 0.0
 
@@ -77,7 +77,7 @@ class Sender:
         """
         self._store_all()
         self._refused_size.clear()  # a topic's limit may be raised at any time
-        if self._larger_batches.allows():
+        if self._retry_full_batches.allows():
             self._batch_room.clear()
         left_out, self._newly_left_out = self._newly_left_out, []
         return left_out
@@ -126,7 +126,7 @@ class Sender:
         while not all(future.is_done for future in futures.values()):
             with contextlib.suppress(errors.KafkaError):  # it raises at the time-out
                 self._producer.flush(timeout=0.2)
-            if time.monotonic() - self._last_stored > _STALL:
+            if time.monotonic() - self._last_stored > _WARN_AFTER:
                 self._warn_of_outage()
                 stopping.pause(0)
         for (topic, partition), future in futures.items():

@@ -4,6 +4,7 @@ The client still does all that concerns a batch: checksums, compression, sequenc
 way to take whole ones, which is a reason for the exact pin on it.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,21 +17,14 @@ Message = tuple[bytes | None, bytes, int]  # key, value, and timestamp in millis
 
 BATCH_HEADER = 61  # bytes
 RECORD_OVERHEAD = 24  # the most bytes that a message adds to a batch beside its key and value
-_MOST_CACHED = 20_000
 
 
-class _Varints(dict[int, bytes]):
-    """Kafka's variable-length integers. Small ones are cached, since every message needs several."""
-
-    def __missing__(self, number: int) -> bytes:
-        data = bytearray()
-        encode_varint(number, data.append)
-        if abs(number) < _MOST_CACHED:
-            self[number] = bytes(data)
-        return bytes(data)
-
-
-_VARINT = _Varints()
+@functools.lru_cache(maxsize=40_000)
+def _varint(number: int) -> bytes:
+    """Kafka's variable-length integer. It is cached, since every message needs several."""
+    data = bytearray()
+    encode_varint(number, data.append)
+    return bytes(data)
 
 
 def send_batch(producer: Any, topic: str, partition: int, messages: Sequence[Message]) -> Any:
@@ -44,10 +38,10 @@ def send_batch(producer: Any, topic: str, partition: int, messages: Sequence[Mes
     encoded: list[bytes] = []
     for offset, (key, value, timestamp) in enumerate(messages[1:], 1):
         # Kafka's record format 2: attributes (none), time and offset within the batch, key, value, headers (none).
-        head = b"\0" + _VARINT[timestamp - first_time] + _VARINT[offset]
-        head += _VARINT[-1] if key is None else _VARINT[len(key)] + key
-        body = b"".join((head, _VARINT[len(value)], value, b"\0"))
-        encoded += _VARINT[len(body)], body
+        head = b"\0" + _varint(timestamp - first_time) + _varint(offset)
+        head += _varint(-1) if key is None else _varint(len(key)) + key
+        body = b"".join((head, _varint(len(value)), value, b"\0"))
+        encoded += _varint(len(body)), body
     builder._buffer += b"".join(encoded)
     builder._num_records, builder._last_offset = len(messages), len(messages) - 1
     builder._max_timestamp = max(timestamp for _, _, timestamp in messages)
