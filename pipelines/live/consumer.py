@@ -1,4 +1,4 @@
-"""Reads a share of the input topic, and keeps the arrival clock that becomes Beam's event time.
+"""Reads one split's partitions of the input topic, and keeps the arrival clock that becomes Beam's event time.
 
 A message arrives at its Kafka timestamp, plus the lag of its partition's timestamps, held to three rules: never before
 the message ahead of it in its partition, never behind the watermark, and never in the future. A partition that has
@@ -36,12 +36,12 @@ BEAM_LAG = microseconds(0.25)
 _PAUSES = [microseconds(pause) for pause in (0.25, 0.5, 1)]  # between polls of a topic that has been read to its end
 _PAUSE_FOR_EACH_KEY = 6000  # microseconds: every rack in a poll costs a write of state, so many are polled less often
 _RETRY_PAUSE = microseconds(1)
-_LEAD = microseconds(60)  # how far one partition may be read ahead of the others
+_MAX_SKEW = microseconds(60)  # how far one partition may be read ahead of the others
 # At a start with a backlog, the lag is measured on up to so many of the messages that come within this time.
 _SAMPLE_SIZE, _SAMPLE_TIME = 200, microseconds(1)
-_OUTAGE = microseconds(3)  # an answer that takes longer counts as one
-_GRACE = microseconds(10)  # after an outage, producers get this long to send what they had to hold
-_LONG_TRANSACTION = microseconds(30)  # is warned of
+_OUTAGE_AFTER = microseconds(3)  # a broker that takes longer to answer counts as having been away
+_OUTAGE_GRACE = microseconds(10)  # after an outage, producers get this long to send what they had to hold
+_LONG_TRANSACTION = microseconds(30)  # a transaction that holds the watermark back for longer is warned of
 # Each rack in a poll costs a write of state, however few its messages, so a backlog is read in large polls.
 _MOST_MESSAGES, _MOST_BYTES, _LONGEST_POLL = 400_000, 32 << 20, microseconds(5)
 _FETCH = 25_000  # messages, between two checks of which partitions are behind
@@ -67,7 +67,7 @@ class Messages(NamedTuple):
 
 
 class Poll(NamedTuple):
-    ticket: str
+    ticket: str  # the poll's id, by which the ledger follows its messages
     messages: list[Messages]
     gaps: list[Gap]
     cursors: dict[int, Cursor]  # after this poll
@@ -135,11 +135,11 @@ class ShareConsumer:
         """Everything that can fail comes before the first change to `progress`."""
         cursors, polled_at = self._cursors(progress), self.clock()
         ends = self.topic.ends({number: at.offset for number, at in cursors.items()})
-        if self.clock() - started > _OUTAGE or self._failing:
-            self._trust_clock_from = self.clock() + _GRACE
+        if self.clock() - started > _OUTAGE_AFTER or self._failing:
+            self._trust_clock_from = self.clock() + _OUTAGE_GRACE
         if self._waits_to_measure_lag(cursors, ends, polled_at):
             return [], [], {}
-        gaps = self._gaps.pass_over(cursors, ends, misplaced=self._misplaced)
+        gaps = self._gaps.skip_missing(cursors, ends, misplaced=self._misplaced)
         fetched = self._fetch(cursors, ends)
         if any(self._gaps.find_truncation(number, part.epoch, ends[number]) for number, part in fetched.items()):
             return [], [], {}
@@ -153,7 +153,7 @@ class ShareConsumer:
             if self._decide_arrivals(number, part, cursors[number], progress.watermark, now):
                 changed[number] = 1  # one new stretch
             if part.messages.values:
-                messages.append(self._stamp(number, part.messages, cursors[number], progress.watermark))
+                messages.append(self._with_arrivals(number, part.messages, cursors[number], progress.watermark))
                 cursors[number] = cursors[number]._replace(arrival=int(messages[-1].arrivals[-1]))
             cursors[number] = cursors[number]._replace(offset=part.next_offset)
         watermark = max(progress.watermark, self._watermark(cursors, ends, polled_at, trusted))
@@ -199,7 +199,7 @@ class ShareConsumer:
         return False
 
     def _fetch(self, cursors: dict[int, Cursor], ends: dict[int, End], *, whole: bool = False) -> dict[int, Fetched]:
-        """Reads up to the ends, or a poll's fill, evenly in time. With `whole`, it reads past truncations."""
+        """Reads to the ends or to a poll's limits, keeping partitions in step. `whole` ignores truncations."""
         limits = {n: NO_LIMIT if whole else self._gaps.intact_until(n, at) for n, at in cursors.items()}
         offsets = {number: at.offset for number, at in cursors.items()}
         reached = {number: at.arrival for number, at in cursors.items()}
@@ -210,7 +210,7 @@ class ShareConsumer:
         while count < _MOST_MESSAGES and size < _MOST_BYTES and self.clock() < started + _LONGEST_POLL:
             if not (behind := [n for n, end in ends.items() if offsets[n] < min(end.readable, limits[n])]):
                 break
-            horizon = min(reached[number] for number in behind) + _LEAD
+            horizon = min(reached[number] for number in behind) + _MAX_SKEW
             wanted = [number for number in behind if reached[number] <= horizon]
             for number, (messages, offset, epoch) in self.topic.fetch(offsets, wanted, _FETCH).items():
                 if offset > offsets[number]:
@@ -220,8 +220,8 @@ class ShareConsumer:
                     count, size = count + len(values), size + sum(map(len, filter(None, values)))
                     last = messages.timestamps.item(-1) * 1000
                     reached[number] = max(reached[number], last + self._clocks[number].lag)
-            if self.clock() - answered > _OUTAGE:
-                self._trust_clock_from = self.clock() + _GRACE
+            if self.clock() - answered > _OUTAGE_AFTER:
+                self._trust_clock_from = self.clock() + _OUTAGE_GRACE
                 break
         return {n: Fetched(Run.joined(runs), offsets[n], epochs[n]) for n, runs in received.items()}
 
@@ -237,7 +237,7 @@ class ShareConsumer:
             read.taken = part.messages.offsets.item(-1) + 1
         return True
 
-    def _stamp(self, number: int, messages: Run, at: Cursor, watermark: int) -> Messages:
+    def _with_arrivals(self, number: int, messages: Run, at: Cursor, watermark: int) -> Messages:
         read, source = self.journal.partitions[number], source_of(self.job.topics.input, number)
         offsets = logical_offset(messages.offsets, at.truncations)
         arrivals = read.arrivals(offsets, messages.timestamps, max(at.arrival, watermark))

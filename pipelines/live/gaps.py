@@ -34,8 +34,8 @@ class Gaps:
         self.name, self.topic, self.journal, self.on_truncation = name, topic, journal, on_truncation
         self._compared: dict[int, int] = {}  # by partition, the last leader epoch whose log was compared with ours
 
-    def pass_over(self, cursors: dict[int, Cursor], ends: dict[int, End], *, misplaced: bool) -> list[Gap]:
-        """Moves `cursors` over what the topic no longer holds. With `misplaced`, a fetch has just been refused."""
+    def skip_missing(self, cursors: dict[int, Cursor], ends: dict[int, End], *, misplaced: bool) -> list[Gap]:
+        """Moves `cursors` over what the topic no longer holds. `misplaced`: the last fetch was out of range."""
         gaps = []
         for number, at in cursors.items():
             read, source = self.journal.partitions[number], source_of(self.name, number)

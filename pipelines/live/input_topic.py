@@ -12,7 +12,7 @@ from ...schemas.errors import RacklocError
 from ..kafka.cluster import Cluster, Topic, describe
 from ..kafka.reading import RUN, read_in_runs, run_of
 
-_PATIENCE_MS = 5000
+_TIMEOUT_MS = 5000
 
 
 class End(NamedTuple):
@@ -34,7 +34,7 @@ class Unreadable(KafkaError):
 
 
 class Misplaced(KafkaError):
-    """An offset is no longer in its partition."""
+    """A fetch asked for an offset that is out of range, or that a truncation has removed."""
 
 
 class InputTopic:
@@ -62,9 +62,9 @@ class InputTopic:
     def ends(self, offsets: Mapping[int, int]) -> dict[int, End]:
         """Of the partitions that have been read up to these offsets."""
         latest = dict.fromkeys(map(self._partition, offsets), OffsetSpec.LATEST)
-        found = self._admin.list_partition_offsets(latest, timeout_ms=_PATIENCE_MS) if latest else {}
+        found = self._admin.list_partition_offsets(latest, timeout_ms=_TIMEOUT_MS) if latest else {}
         moved = [partition for partition, end in found.items() if end.offset != offsets[partition.partition]]
-        readable = self._consumer.end_offsets(moved, _PATIENCE_MS) if moved else {}
+        readable = self._consumer.end_offsets(moved, _TIMEOUT_MS) if moved else {}
         return {
             partition.partition: End(min(readable.get(partition, end.offset), end.offset), end.offset, end.leader_epoch)
             for partition, end in found.items()
@@ -72,15 +72,12 @@ class InputTopic:
 
     def oldest(self, number: int) -> int:
         partition = self._partition(number)
-        return self._consumer.beginning_offsets([partition], _PATIENCE_MS)[partition]
+        return self._consumer.beginning_offsets([partition], _TIMEOUT_MS)[partition]
 
     def fetch(self, offsets: Mapping[int, int], wanted: Collection[int], most: int) -> dict[int, Fetched]:
         """Some committed messages of the `wanted` partitions, from their `offsets` on. It waits a moment at most."""
-        consumer, known, self._consumer_at = (
-            self._consumer,
-            self._consumer_at,
-            {},
-        )  # if this call fails, the next must seek
+        consumer, known = self._consumer, self._consumer_at
+        self._consumer_at = {}  # if this call fails, the next must seek
         if known.keys() != offsets.keys():
             consumer.assign([self._partition(number) for number in offsets])
         for number, offset in offsets.items():

@@ -1,8 +1,8 @@
 """What a source has decided from the wall clock, stored before anything acts on it.
 
 With it, a message that is read again gets the arrival that it had before, and a new one arrives after every watermark
-that was ever given out. Each share of the partitions appends lines of JSON to a file of its own, and now and then
-rewrites it without what the saved cursors have made needless. All the files are read, so the shares may change.
+that was ever emitted. Each split of the source (a `share` of the partitions) appends lines of JSON to its own file,
+and now and then compacts it up to the saved cursors. All the files are read, so the number of splits may change.
 """
 
 import json
@@ -20,7 +20,7 @@ from ...locator.data.records import kafka_offset, logical_offset
 from .folder import FORMAT, Cursor, JobFolder, parse, save
 
 _NAME = re.compile(r"(\d+)-of-(\d+)\.jsonl")
-_MOST_LINES = 200  # that are appended between two rewritings
+_MOST_LINES = 200  # that are appended between two compactions
 _CLOCK_ERROR = 60_000_000  # microseconds; a timestamp further in the future is ignored
 
 
@@ -28,8 +28,8 @@ class Stretch(NamedTuple):
     """The messages that one poll was the first to read from a partition. Times are microseconds."""
 
     end: int  # the logical offset after them
-    floor: int  # they arrive between these two
-    ceiling: int
+    floor: int  # their earliest arrival time
+    ceiling: int  # their latest: the time of the poll
     lag: int  # how far the partition's timestamps ran behind the wall clock
 
 
@@ -53,9 +53,8 @@ class PartitionJournal:
     def end(self) -> int:
         """The logical offset after all that has been read."""
         read = self.stretches[-1].end if self.stretches else 0
-        return (
-            max(read, logical_offset(self.truncations[-1].first, len(self.truncations))) if self.truncations else read
-        )
+        truncated_at = logical_offset(self.truncations[-1].first, len(self.truncations)) if self.truncations else 0
+        return max(read, truncated_at)
 
     @property
     def end_offset(self) -> int:
@@ -90,6 +89,7 @@ class PartitionJournal:
 
 
 def is_credible(timestamps: np.ndarray, now: np.ndarray | int) -> np.ndarray:
+    """Which Kafka timestamps are set, and not far in the future."""
     return (timestamps > 0) & (timestamps <= (now + _CLOCK_ERROR) // 1000)
 
 
@@ -114,10 +114,10 @@ class Journal:
                     is_furthest = partition.end >= self.partitions.get(number, partition).end
                     if number % self.shares == self.share and is_furthest:
                         self.partitions[number] = partition
-        self._rewrite()
+        self._compact()
 
     def promised(self, number: int) -> int:
-        """The highest watermark that has been given out for a partition, even one that did not exist then."""
+        """The highest watermark that has been emitted for a partition, even one that did not exist then."""
         return max((at for (share, shares), at in self._watermarks.items() if number % shares == share), default=0)
 
     def record(self, watermark: int, changed: Mapping[int, int]) -> None:
@@ -128,12 +128,12 @@ class Journal:
         self._watermarks[self.share, self.shares] = max(before, watermark)
         self._last_written = None  # should the write fail, what is in memory does not count
         if self._lines >= _MOST_LINES:
-            self._rewrite()
+            self._compact()
         else:
             append(self.path, self._line(changed))
             self._lines, self._last_written = self._lines + 1, _identity(self.path)
 
-    def _rewrite(self) -> None:
+    def _compact(self) -> None:
         for number, partition in self.partitions.items():
             if (saved := self.folder.cursor(number)) and saved.logical_offset <= partition.end:
                 partition.forget(saved)

@@ -1,8 +1,9 @@
 """Commits offsets: saves a poll's cursors once everything that it read is in a snapshot, and its output is in Kafka.
 
-The ledger counts, for each poll, the parcels that are not yet saved. The poll's notice brings a receipt that adds them
-all, and each rack's snapshot brings receipts that subtract its own. A poll whose count is back at zero is safe. A
-restart reads again from the first poll that is not, and each rack drops the messages that its snapshot already holds.
+The ledger counts, for each poll, the parcels (one rack's share of it) that are in no snapshot yet. A receipt changes
+that count: one from the source adds all the poll's parcels, and those from each rack's snapshot subtract its own. A
+poll whose count is back at zero is safe. A restart reads again from the first poll that is not, and each rack drops the
+messages that its snapshot already holds.
 """
 
 import hashlib
@@ -42,8 +43,8 @@ COMMIT = TimerSpec("settle", beam.TimeDomain.WATERMARK)
 
 class Receipt(NamedTuple):
     ticket: str  # RUN/POLL, where a run is one reader from one start of the job
-    parcels: int  # positive from the notice, negative from snapshots
-    note: bytes = b""  # from the notice
+    parcels: int  # positive from the source, negative from snapshots
+    note: bytes = b""  # from the source: see `note_for`
 
     @property
     def run(self) -> str:
@@ -75,7 +76,7 @@ def bypass_shards(key: str, data: bytes) -> Result | None:
 
 
 def note_for(cursors: Mapping[int, Cursor], to_archive: Sequence[Decoded]) -> bytes:
-    """What the ledger stores when a poll is safe."""
+    """What the ledger stores once a poll is safe: the cursors after it, and its records if they are archived."""
     tables = {kind: table_to_bytes(_merged([getattr(part, kind) for part in to_archive])) for kind in _KINDS}
     return pack("note", 1, {"positions": [[number, *at.stored.values()] for number, at in cursors.items()]}, tables)
 

@@ -12,10 +12,10 @@ from .input_topic import End
 from .journal import is_credible
 
 IN_TRANSIT = 250_000  # a message may reach the broker this long after its timestamp and keep it
-_CLOSE = 3_000_000  # two polls that are further apart say little about when the messages between them came
+_SHORT_POLL_GAP = 3_000_000  # polls that are further apart say little about when the messages between them came
 
 
-class _Seen(NamedTuple):
+class _EndAt(NamedTuple):
     time: int  # of a poll; 0 for none
     end: int  # the partition's end offset then
 
@@ -25,9 +25,9 @@ class PartitionClock:
         self.began = now
         self.lag = lag  # how far the partition's timestamps run behind the wall clock
         self._newest = 0  # the greatest credible timestamp
-        self._last = _Seen(now, end.written)
-        self._reached = _Seen(0, 0)  # the last poll whose end has been read up to
-        self._awaited: _Seen | None = None  # in a backlog, a poll whose end has yet to be read up to
+        self._last = _EndAt(now, end.written)
+        self._reached = _EndAt(0, 0)  # the last poll whose end has been read up to
+        self._awaited: _EndAt | None = None  # in a backlog, a poll whose end has yet to be read up to
 
     def watermark(self, offset: int) -> int:
         """A time by which all that had been sent lies before this offset, or 0 if none is known."""
@@ -39,12 +39,12 @@ class PartitionClock:
         self._newest = max(self._newest, int(timestamps[is_credible(timestamps, now)].max(initial=0)) * 1000)
         if trusted and self._newest and self._last.time and offsets.max(initial=-1) >= self._last.end:
             least, most = self._last.time - IN_TRANSIT - self._newest, now - self._newest
-            expected = 0 if now - self._last.time < _CLOSE else self.lag
+            expected = 0 if now - self._last.time < _SHORT_POLL_GAP else self.lag
             self.lag = expected if least <= expected <= most else most
 
     def note_end(self, time: int, end: End, offset: int, *, trusted: bool) -> None:
         """A poll at `time` found this end, and reading has got to `offset`."""
-        self._last = _Seen(time, end.written)
+        self._last = _EndAt(time, end.written)
         if not trusted:
             self._awaited = None
         elif offset >= end.written:
@@ -54,4 +54,4 @@ class PartitionClock:
 
     def forget_ends(self) -> None:
         """The partition was truncated, so its offsets will be given out again."""
-        self._last, self._reached, self._awaited = _Seen(0, 0), _Seen(0, 0), None
+        self._last, self._reached, self._awaited = _EndAt(0, 0), _EndAt(0, 0), None

@@ -127,7 +127,7 @@ class _Reader(UnboundedReader):
 
 
 class Decode(beam.DoFn):
-    """Turns a poll into records. With `archive`, its note also carries them to the ledger, which keeps them."""
+    """Turns a poll into records. With `archive`, they also go to the ledger, which writes them to the archive."""
 
     def __init__(self, site: Site, archive: bool) -> None:
         self.site, self.archive = site, archive
