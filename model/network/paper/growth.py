@@ -31,9 +31,7 @@ def first_rule(model: RuleBase, x: np.ndarray, mixture: Mixture, constants: Cons
     for i in range(len(x)):
         model.centres[0, i] = x[i]
         place_jumps(model.jumps[0], i, math.sqrt(mixed(mixture.weights, mixture.variances[:, i])), constants)
-    for i in range(1 + len(x)):
-        model.consequents[0, LOWER, i] = constants.lower_consequent
-        model.consequents[0, UPPER, i] = constants.upper_consequent
+    model.consequents[0, LOWER], model.consequents[0, UPPER] = constants.lower_consequent, constants.upper_consequent
     model.design[LOWER], model.design[UPPER] = constants.q_left, constants.q_right
 
 
@@ -54,10 +52,7 @@ def hypothetical_rule(
 @compiled
 def gaussian_width(jumps: np.ndarray) -> float:
     """Sigma of the Gaussian that stands in for a membership with these jumps (G,): `place_jumps`, undone."""
-    least = jumps[0]
-    for r in range(1, len(jumps)):
-        least = min(least, jumps[r])
-    return least * (len(jumps) + 1) / 2
+    return min(jumps) * (len(jumps) + 1) / 2
 
 
 @compiled
@@ -102,7 +97,7 @@ def log_significance(model: RuleBase, j: int, mixture: Mixture) -> float:
 
 
 @compiled
-def deserves_place(model: RuleBase, rules: int, mixture: Mixture, vigilance: float) -> bool:
+def is_significant(model: RuleBase, rules: int, mixture: Mixture, vigilance: float) -> bool:
     """Whether the hypothetical rule, in the slot after the first `rules`, has E >= rho times the sum of theirs."""
     allowance = log_significance(model, rules, mixture) - math.log(vigilance)
     existing = -math.inf

@@ -75,21 +75,11 @@ def premise_gradient(
 
 @compiled
 def reset_covariance(covariance: np.ndarray, edges: np.ndarray, variance: float) -> None:
-    cell = 0
+    covariance[:], cell = 0.0, 0
     for block in range(len(edges) - 1):
         size = edges[block + 1] - edges[block]
-        for row in range(size):
-            for column in range(size):
-                covariance[cell + column] = variance if row == column else 0.0
-            cell += size
-
-
-@compiled
-def inflate_covariances(model: RuleBase, rules: int) -> None:
-    """Make up for the newest of `rules` in the covariance of all the others."""
-    for j in range(rules - 1):
-        for cell in range(model.covariance.shape[1]):
-            model.covariance[j, cell] *= (rules**2 + 1) / rules**2
+        covariance[cell : cell + size**2 : size + 1] = variance  # the block's diagonal
+        cell += size**2
 
 
 @compiled
@@ -98,8 +88,7 @@ def project(covariance: np.ndarray, edges: np.ndarray, gradient: np.ndarray, pro
     cell, variance = 0, 0.0
     for block in range(len(edges) - 1):
         h, ph = gradient[edges[block] : edges[block + 1]], product[edges[block] : edges[block + 1]]
-        for row in range(len(h)):
-            ph[row] = 0.0
+        ph[:] = 0.0
         # P is symmetric, so whole rows can be added up, which vectorises without reordering any sum.
         for row in range(len(h)):
             cells, factor = covariance[cell : cell + len(h)], h[row]
@@ -141,11 +130,9 @@ def kalman_step(
         reset_covariance(covariance, edges, constants.initial_covariance)
         variance = project(covariance, edges, gradient, step)
     scale = 1.0 / math.sqrt(constants.learning_rate + variance)
-    for z in range(len(step)):
-        step[z] *= scale
+    step *= scale
     shrink(covariance, edges, step, constants)
-    for z in range(len(step)):
-        step[z] *= scale * error
+    step *= scale * error
 
 
 @compiled

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....schemas.compiling import kernel
 from ..interface import Scores
-from .growth import deserves_place, first_rule, hypothetical_rule
-from .kalman import apply_step, inflate_covariances, kalman_step, output_gradient, premise_gradient, reset_covariance
+from .growth import first_rule, hypothetical_rule, is_significant
+from .kalman import apply_step, kalman_step, output_gradient, premise_gradient, reset_covariance
 from .layers import compiled, fire, reduce_type, sub_model, winning_rule
 from .state import LOWER, UPPER, Constants, Mixture, RuleBase, Workspace
 
@@ -74,9 +74,10 @@ def learn(
     else:
         hypothetical_rule(model, rules, winner, x, mixture, constants)
     has_room = rules + 1 < len(model.support)
-    if rules == 0 or (has_room and deserves_place(model, rules, mixture, constants.vigilance)):
+    if rules == 0 or (has_room and is_significant(model, rules, mixture, constants.vigilance)):
         reset_covariance(model.covariance[rules], edges, constants.initial_covariance)
-        inflate_covariances(model, rules + 1)
+        older = model.covariance[:rules]
+        older *= ((rules + 1) ** 2 + 1) / (rules + 1) ** 2  # makes up for the new rule
         model.support[rules] = target
         return rules + 1
     output_gradient(model, winner, x, firing, work.gradient)

@@ -12,7 +12,7 @@ from ..interface import Rule, Scores, join_scores, no_scores, signals
 from . import kernel
 from .merging import merge_sub_models
 from .mixture import fit_mixture
-from .state import LOWER, UPPER, Constants, Layout, Mixture, RuleBase, Workspace
+from .state import LOWER, UPPER, Layout, Mixture, RuleBase, Workspace, constants_of
 
 _KIND, _VERSION = "paper network", 1
 _PER_RULE = ("consequents", "centres", "jumps", "support")
@@ -27,7 +27,7 @@ class PaperNetwork:
     def __init__(self, settings: PaperSettings) -> None:
         self.settings = settings
         self.mixture: Mixture | None = None
-        self._constants = Constants.of(settings)
+        self._constants = constants_of(settings)
         self._unheard = (settings.unheard_rss - settings.rss_origin) / settings.rss_unit
         self._history = np.empty((0, 0))
         self._history_labels = np.empty(0, np.int32)

@@ -4,35 +4,19 @@ M counts the locations, K the rules that one may have, I the antennas, G the gra
 Z a rule's parameters. An axis of length 2 holds the lower then the upper value, or q_l then q_r.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ....schemas.settings.paper import PaperSettings
 
 LOWER, UPPER = 0, 1
+Constants = Any  # a NumPy record of the settings that are floats, which the kernel reads as attributes
 
 
-class Constants(NamedTuple):
-    """The settings that the kernel reads."""
-
-    slope: float
-    footprint: float
-    lower_consequent: float
-    upper_consequent: float
-    q_left: float
-    q_right: float
-    vigilance: float
-    learning_rate: float
-    initial_covariance: float
-    process_noise: float
-    min_width: float
-    min_gap: float
-    softness: float
-
-    @classmethod
-    def of(cls, settings: PaperSettings) -> Self:
-        return cls(*(float(getattr(settings, name)) for name in cls._fields))
+def constants_of(settings: PaperSettings) -> Constants:
+    values = {name: value for name, value in settings if isinstance(value, float)}
+    return np.array(tuple(values.values()), [(name, "f8") for name in values])[()]
 
 
 class Mixture(NamedTuple):
@@ -51,7 +35,7 @@ class RuleBase(NamedTuple):
     jumps: np.ndarray  # (M, K + 1, 2, I, G) theta
     support: np.ndarray  # (M, K + 1) the samples of its own location that a rule has won
     covariance: np.ndarray  # (M, K + 1, cells) the blocks of P, one after another
-    coverage: np.ndarray  # (M, K + 1, 2) `growth.log_coverage`, remembered; NaN once the premise has changed
+    coverage: np.ndarray  # (M, K + 1, 2) `growth.log_coverage`, cached; NaN once the premise has changed
     design: np.ndarray  # (M, 2) q_l and q_r
 
     @classmethod
@@ -73,8 +57,8 @@ class Workspace(NamedTuple):
 
     firing: np.ndarray  # (M, K, 2) each rule's share of its sub-model's total firing
     outputs: np.ndarray  # (M, 2) y_l and y_r
-    evidence: np.ndarray  # (M,)
-    terms: np.ndarray  # (G,)
+    evidence: np.ndarray  # (M,) the probabilities before they are normalised
+    terms: np.ndarray  # (G,) see `layers.grade_terms`
     gradient: np.ndarray  # (Z,) H
     step: np.ndarray  # (Z,) P H, and then the change to the parameters
 
