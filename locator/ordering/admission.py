@@ -4,7 +4,7 @@ Every decision follows from the records' times and arrivals, record by record. S
 were batched, and the same again after a crash. The kernels take the records, and stop when a clock needs checking.
 """
 
-from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -13,16 +13,7 @@ from ..data.records import NONE, Records
 from .clocks import ClockCheck
 from .kernels import AHEAD, HELD, LATE, NO_READER, Batch, admit, admit_again, advance
 from .timeline import Timeline
-from .watermarks import FOREVER, NEVER, note_on_time
-
-
-@dataclass
-class Decisions:
-    status: np.ndarray  # for each record: HELD, LATE, AHEAD, or its epoch
-    times: np.ndarray  # for each record, with its reader's correction
-    resets: list[tuple[int, np.ndarray]] = field(default_factory=list)  # each epoch's step and `advances`
-    needed: dict[int, int] = field(default_factory=dict)  # by row: any longer reorder delay would have kept it
-    shifts: int = 0  # how many readers' clocks began to be corrected
+from .watermarks import FOREVER, NEVER, note_on_time, raise_watermark
 
 
 class Admission:
@@ -34,35 +25,32 @@ class Admission:
     def __init__(self, timeline: Timeline, records: Records, held: int, answered: np.ndarray, capacity: int) -> None:
         self.timeline, self.capacity, self.reached = timeline, capacity, held
         codes, which = distinct(records.reader)
-        readers = timeline.slots(["" if code == NONE else records.words[code] for code in codes.tolist()])[which]
+        readers = timeline.reader_indices(["" if code == NONE else records.words[code] for code in codes.tolist()])
         timeline.reserve(len(records))
-        self.decisions = decisions = Decisions(np.full(len(records), HELD, np.int32), records.time.copy())
+        self.status = np.full(len(records), HELD, np.int32)  # HELD, LATE, AHEAD, or the record's epoch
+        self.times = records.time.copy()  # with each reader's correction
+        self.resets: list[tuple[int, np.ndarray]] = []  # each ended epoch's step and `advances`
+        self.needed: dict[int, int] = {}  # by row: any longer reorder delay would have kept it
+        self.shifts = 0  # how many readers' clocks began to be corrected
         arrivals, times = np.ascontiguousarray(records.arrival), np.ascontiguousarray(records.time)
-        self.batch = Batch(arrivals, times, readers, records.is_read, answered, decisions.status, decisions.times)
+        self.batch = Batch(arrivals, times, readers[which], records.is_read, answered, self.status, self.times)
 
-    @property
-    def epoch(self) -> int:
-        return len(self.decisions.resets)
-
-    def run(self, until: int) -> Decisions:
-        rows, is_cut = len(self.batch.time), bool(self.batch.answered.any())
+    def run(self, until: int) -> Self:
+        arrays, rows, any_answered = self.timeline.arrays, len(self.status), bool(self.batch.answered.any())
         while True:
-            self.reached = admit(self.timeline.arrays, self.batch, self.reached, self.epoch, self.capacity, is_cut)
+            self.reached = admit(arrays, self.batch, self.reached, len(self.resets), self.capacity, any_answered)
             arrival = until if self.reached == rows else int(self.batch.arrival[self.reached])
-            while (slot := advance(self.timeline.arrays, arrival)) != NO_READER:
-                self._decide(ClockCheck(self.timeline, slot))
+            while (reader := advance(arrays, arrival)) != NO_READER:
+                self._decide(ClockCheck(self.timeline, reader))
             if self.reached == rows:
                 break
         if self.timeline.is_live:
             self.timeline.tail = []
-        return self.decisions
-
-    def _held(self) -> np.ndarray:
-        return np.flatnonzero(self.batch.status[: self.reached] == HELD)
+        return self
 
     def _decide(self, check: ClockCheck) -> None:
-        reader, held = check.reader, self._held()
-        rows = held[self.batch.reader[held] == check.slot]
+        reader, held = check.reader, np.flatnonzero(self.status[: self.reached] == HELD)
+        rows = held[self.batch.reader[held] == check.index]
         times = self.batch.time[rows] + reader.correction
         trusted = check.after_gap(self.batch.arrival[rows], times)
         if trusted is not None:
@@ -72,7 +60,7 @@ class Admission:
             max_jump = self.timeline.max_jump
             is_outlier = (times < reader.first_time - max_jump) | (times > reader.last_time + max_jump)
             self._reject(rows[is_outlier], times[is_outlier])
-            if check.has_sound_peer and not check.is_nearer:
+            if check.has_trusted_peer and not check.is_nearer:
                 self._correct(check, rows[~is_outlier])
             else:
                 self._follow(check, rows[~is_outlier], np.setdiff1d(held, rows))
@@ -82,24 +70,24 @@ class Admission:
             reader.is_suspect = not check.kept_old_time(reader.first_arrival)
 
     def _admit(self, rows: np.ndarray, earliest: int = NEVER, trusted: int = NEVER) -> None:
-        admit_again(self.timeline.arrays, self.batch, rows, self.epoch, earliest, trusted)
+        admit_again(self.timeline.arrays, self.batch, rows, len(self.resets), earliest, trusted)
 
     def _reject(self, rows: np.ndarray, times: np.ndarray) -> None:
         """Also works out, for the warning, the reorder delay that would have kept each row."""
         timeline, readers = self.timeline, self.timeline.arrays.readers
-        self.decisions.status[rows] = np.where(times < timeline.watermark + timeline.window, LATE, AHEAD)
+        self.status[rows] = np.where(times < timeline.watermark + timeline.window, LATE, AHEAD)
         if len(leads := readers["lead"][readers["is_heard"] > 0]):
             rows, times = rows[times >= timeline.first], times[times >= timeline.first]
             left = times - times % timeline.window + timeline.window - leads.max()  # no reader left its window sooner
             needed = np.maximum(self.batch.arrival[rows] - left, timeline.delay)
-            self.decisions.needed.update(zip(rows.tolist(), needed.tolist(), strict=True))
+            self.needed.update(zip(rows.tolist(), needed.tolist(), strict=True))
 
     def _follow(self, check: ClockCheck, rows: np.ndarray, others: np.ndarray) -> None:
         """The rack switches to this reader's new clock. Its `rows` go first, so that the others are judged by it."""
         timeline, reader = self.timeline, check.reader
-        timeline.raise_watermark(timeline.newest + 1)
+        raise_watermark(timeline.arrays, timeline.newest + 1)
         step = int(reader.first_time - reader.correction) - timeline.newest
-        self.decisions.resets.append((step, timeline.take_advances()))
+        self.resets.append((step, timeline.take_advances()))
         timeline.restart()
         self._admit(np.concatenate([rows, others]))
 
@@ -112,5 +100,5 @@ class Admission:
             reader.lead = reader.rack_time - reader.first_arrival
         else:
             note_on_time(timeline.arrays, reader, reader.first_arrival, reader.rack_time, False)
-        self.decisions.shifts += 1
+        self.shifts += 1
         self._admit(rows, earliest=-(-timeline.watermark // timeline.window) * timeline.window)

@@ -18,14 +18,14 @@ def undecided_from(times: np.ndarray) -> int:
     return int(np.partition(timed, -_DECIDING)[-_DECIDING]) if len(timed) >= _DECIDING else NEVER
 
 
-def future_outliers(times: np.ndarray, first: int, newest: int, passed: int) -> np.ndarray:
+def future_outliers(times: np.ndarray, first: int, newest: int, late: int) -> np.ndarray:
     """Marks what follows a gap of over a year, or of over a week and longer than all the rack's history before it.
 
-    `first` and `newest` bound what the rack has taken already, and `passed` counts this log's records that were late.
+    `first` and `newest` bound what the rack has taken already, and `late` counts this log's records that were late.
     """
-    if not len(times) or times.max() - times.min(initial=newest if passed else UNTIMED) <= _WEEK:
+    if not len(times) or times.max() - times.min(initial=newest if late else UNTIMED) <= _WEEK:
         return np.zeros(len(times), bool)
-    timed = np.append(times[times < UNTIMED], np.full(min(passed, _DECIDING), newest))
+    timed = np.append(times[times < UNTIMED], np.full(min(late, _DECIDING), newest))
     last = np.sort(timed[timed >= undecided_from(timed)])[-_DECIDING:]
     if not len(last):
         return np.zeros(len(times), bool)

@@ -10,24 +10,24 @@ from ...schemas.clock import MICROSECONDS
 from .timeline import Timeline
 from .watermarks import FOREVER, MAX_TRANSIT, YEAR, latest_credible, rack_time
 
-_WATCH = 60 * MICROSECONDS  # long enough to see a reader that is far behind gain on its rack
+_LAG_TEST = 60 * MICROSECONDS  # long enough to see a reader that is far behind gain on its rack
 _DRIFT = 0.03  # seconds a second: a reader that gains less than this is not catching up
 
 
 class ClockCheck:
     """The evidence on one reader, at the moment that its held records are due a decision."""
 
-    def __init__(self, timeline: Timeline, slot: int) -> None:
-        self.timeline, self.slot, self.reader = timeline, slot, timeline.arrays.readers[slot]
+    def __init__(self, timeline: Timeline, index: int) -> None:
+        self.timeline, self.index, self.reader = timeline, index, timeline.arrays.readers[index]
         self.span = self.reader.last_time - self.reader.first_time
         # Records that were already in transit when the hold began have arrived by then.
         self.quiet_from = timeline.now - timeline.hold + max(timeline.window, timeline.delay)
         self.is_ahead = self.reader.last_time > latest_credible(timeline.arrays)
 
     @property
-    def has_sound_peer(self) -> bool:
+    def has_trusted_peer(self) -> bool:
         """Whether another reader still keeps the rack's time, though its link may be down."""
-        others = (ClockCheck(self.timeline, slot) for slot in self._others_since(self.timeline.now - MAX_TRANSIT))
+        others = (ClockCheck(self.timeline, index) for index in self._others_since(self.timeline.now - MAX_TRANSIT))
         return any(not (each.reader.is_corrected or (each.reader.is_suspect and each.has_jumped)) for each in others)
 
     @property
@@ -44,7 +44,7 @@ class ClockCheck:
     def after_gap(self, arrivals: np.ndarray, times: np.ndarray) -> int | None:
         """If the held records only skip ahead, as over a night, the time up to which they are believed."""
         timeline, reader = self.timeline, self.reader
-        if self.has_sound_peer:
+        if self.has_trusted_peer:
             lead = max(reader.lead if reader.is_heard else 0, 0) + timeline.max_jump
         else:
             lead = FOREVER if rack_time(timeline.arrays) > timeline.now + MAX_TRANSIT else MAX_TRANSIT
@@ -72,8 +72,8 @@ class ClockCheck:
         is_real_time = 2 * elapsed >= self.span  # any faster, and it is a log that is being sent again
         if is_real_time and (self.has_jumped or rack_is_wrong):
             return True
-        stays_behind = elapsed >= _WATCH and abs(self.span - elapsed) < _DRIFT * elapsed
-        is_before_all = reader.last_time < timeline.first and not self.has_sound_peer
+        stays_behind = elapsed >= _LAG_TEST and abs(self.span - elapsed) < _DRIFT * elapsed
+        is_before_all = reader.last_time < timeline.first and not self.has_trusted_peer
         return behind > MAX_TRANSIT and (stays_behind or is_before_all)
 
     def kept_old_time(self, after: int) -> bool:
@@ -83,5 +83,5 @@ class ClockCheck:
     def _others_since(self, arrival: int) -> list[int]:
         """The other readers that have been on time since then."""
         readers = self.timeline.arrays.readers
-        slots = np.flatnonzero((readers["is_heard"] > 0) & (readers["arrival"] > arrival))
-        return slots[slots != self.slot].tolist()
+        indices = np.flatnonzero((readers["is_heard"] > 0) & (readers["arrival"] > arrival))
+        return indices[indices != self.index].tolist()

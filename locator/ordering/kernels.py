@@ -41,18 +41,27 @@ class Batch(NamedTuple):
 
 
 @kernel(**OPTIONS)
-def deadline(arrays: Arrays) -> int:
-    return next_deadline(arrays)
-
-
-@kernel(**OPTIONS)
 def advance(arrays: Arrays, arrival: int) -> int:
     """Move the arrival clock there, unless a reader's check falls due on the way. Returns that reader, or NO_READER."""
-    return _advance(arrays, arrival)
+    rack = arrays.rack
+    due = next_deadline(arrays)
+    while due <= arrival and due != FOREVER:
+        rack.now = max(rack.now, due)
+        if next_timer(arrays) == due:
+            raise_watermark(arrays, arrays.timers[rack.timers_start, 1])
+            rack.timers_start += 1
+        else:
+            for index in range(len(arrays.readers)):
+                if arrays.readers[index].is_suspect and arrays.readers[index].due == due:
+                    return index
+            raise_watermark(arrays, rack.newest + 1)  # the rack has gone quiet
+        due = next_deadline(arrays)
+    rack.now = max(rack.now, arrival)
+    return NO_READER
 
 
 @kernel(**OPTIONS)
-def admit(arrays: Arrays, batch: Batch, start: int, epoch: int, capacity: int, is_cut: bool) -> int:
+def admit(arrays: Arrays, batch: Batch, start: int, epoch: int, capacity: int, any_answered: bool) -> int:
     """Take the rows from `start` on. Returns the first that has to wait for a reader's check, or n.
 
     A burst is a run of one reader's records with one arrival. If all of it is on time, only its two ends update the
@@ -60,23 +69,23 @@ def admit(arrays: Arrays, batch: Batch, start: int, epoch: int, capacity: int, i
     """
     rack, n = arrays.rack, len(batch.time)
     while start < n:
-        if batch.arrival[start] > rack.now and _advance(arrays, batch.arrival[start]) != NO_READER:
+        if batch.arrival[start] > rack.now and advance(arrays, batch.arrival[start]) != NO_READER:
             break
         stop = start + 1
         while stop < n and _continues_burst(batch, stop, rack.pause):
             stop += 1
         _admit(arrays, batch, start, epoch, NEVER, NEVER, False)
-        if stop - start > 2 and not is_cut and _is_all_on_time(arrays, batch.time[start]):
+        if stop - start > 2 and not any_answered and _is_all_on_time(arrays, batch.time[start]):
             for row in range(start + 1, stop):
                 batch.status[row] = batch.status[start]
             _admit(arrays, batch, stop - 1, epoch, NEVER, FOREVER, True)
         else:
             for row in range(start + 1, stop):
                 _admit(arrays, batch, row, epoch, NEVER, NEVER, False)
-        rack.crowd += stop - start
-        if rack.crowd > capacity:  # a clock is stuck, so its window would never close
+        rack.buffered += stop - start
+        if rack.buffered > capacity:  # a clock is stuck, so its window would never close
             set_timer(arrays, rack.now + rack.delay, rack.newest + 1)
-            rack.crowd = 0
+            rack.buffered = 0
         start = stop
     return start
 
@@ -105,41 +114,22 @@ def _is_all_on_time(arrays: Arrays, time: int) -> bool:
 
 
 @jitable
-def _advance(arrays: Arrays, arrival: int) -> int:
-    rack = arrays.rack
-    due = next_deadline(arrays)
-    while due <= arrival and due != FOREVER:
-        rack.now = max(rack.now, due)
-        if next_timer(arrays) == due:
-            raise_watermark(arrays, arrays.timers[rack.timers_start, 1])
-            rack.timers_start += 1
-        else:
-            for slot in range(len(arrays.readers)):
-                if arrays.readers[slot].is_suspect and arrays.readers[slot].due == due:
-                    return slot
-            raise_watermark(arrays, rack.newest + 1)  # the rack has gone quiet
-        due = next_deadline(arrays)
-    rack.now = max(rack.now, arrival)
-    return NO_READER
-
-
-@jitable
 def _admit(arrays: Arrays, batch: Batch, row: int, epoch: int, earliest: int, trusted: int, unbroken: bool) -> None:
     rack, reader = arrays.rack, arrays.readers[batch.reader[row]]
     arrival, time = batch.arrival[row], batch.time[row]
     if reader.is_corrected:
         time = max(_corrected(reader, arrival, time), earliest)
     start = time - time % rack.window
-    slot = start if batch.is_read[row] else time
+    observed = start if batch.is_read[row] else time  # the time of the observation that it belongs to
     # The first test only spares most records the second, which loops over the readers.
     is_ahead = time > max(trusted, rack.newest + rack.max_jump) and time > latest_credible(arrays)
-    if slot - batch.answered[row] < rack.watermark or is_ahead:
+    if observed - batch.answered[row] < rack.watermark or is_ahead:
         _hold(arrays, reader, arrival, time)
         return
     if rack.latest_arrival == NEVER and rack.first == NEVER:
-        rack.first = slot
+        rack.first = observed
     opens = start > rack.newest
-    rack.newest, rack.latest_arrival, rack.latest_time = max(rack.newest, slot), rack.now, time
+    rack.newest, rack.latest_arrival, rack.latest_time = max(rack.newest, observed), rack.now, time
     note_on_time(arrays, reader, arrival, time, unbroken)
     if rack.newest >= rack.passed + rack.window:
         _set_timers(arrays, start if opens else NEVER)
@@ -167,7 +157,7 @@ def _set_timers(arrays: Arrays, opened: int) -> None:
         rack.passed = reached
         set_timer(arrays, rack.now + rack.delay, reached)
     if opened != NEVER:
-        rack.crowd = 0
+        rack.buffered = 0
         if opened > rack.passed:  # a clock that runs fast does not shorten the wait for one that is right
             begun = opened if rack.now < opened < rack.now + MAX_TRANSIT else rack.now
             set_timer(arrays, begun + rack.delay + STALL, opened)

@@ -36,7 +36,7 @@ class Sequencer:
         self.held = Records.empty()  # until their reader's clock has been checked
         self.cut: tuple[int, str] | None = None  # the time and tag of the observation on which a replay ended
         self.shifts = 0  # how many readers the last `receive` began to shift
-        self._passed = 0  # the records of the log being replayed that its snapshot had passed
+        self._late = 0  # the records of the log being replayed that came before its snapshot's watermark
 
     def receive(self, records: Records, until: int) -> tuple[list[Release], list[pa.Table]]:
         """Live: take every record that arrived before `until`."""
@@ -48,18 +48,18 @@ class Sequencer:
             self.held = Records.empty()
         records = records.take(np.lexsort((records.reader, records.time, records.arrival)))
         held, records = len(self.held), Records.concat([self.held, records])
-        decisions = Admission(timeline, records, held, self._reopen_cut(records), self.capacity).run(until)
-        status, corrected = decisions.status, records.with_numbers(time=decisions.times)
-        self.held, self.shifts = records.take(status == HELD), decisions.shifts
-        if self.cut and (decisions.resets or timeline.watermark > self.cut[0]):
+        admitted = Admission(timeline, records, held, self._reopen_cut(records), self.capacity).run(until)
+        status, corrected = admitted.status, records.with_numbers(time=admitted.times)
+        self.held, self.shifts = records.take(status == HELD), admitted.shifts
+        if self.cut and (admitted.resets or timeline.watermark > self.cut[0]):
             self.cut = None
         releases = []
-        for epoch, (step, advances) in enumerate(decisions.resets):
+        for epoch, (step, advances) in enumerate(admitted.resets):
             ended = Records.concat([self.pending, corrected.take(status == epoch)])
             releases.append(Release(self._as_closed(ended, advances), step))
             self.pending = Records.empty()
-        self.pending = Records.concat([self.pending, corrected.take(status == len(decisions.resets))])
-        return [*releases, self._release()], _refused(records, status, decisions.needed)
+        self.pending = Records.concat([self.pending, corrected.take(status == len(admitted.resets))])
+        return [*releases, self._release()], _refused(records, status, admitted.needed)
 
     def replay(self, records: Records, before: int | None) -> tuple[list[Release], list[pa.Table]]:
         """Replay: take records, on the promise that all later ones have a time from `before` on. None ends the log."""
@@ -74,11 +74,11 @@ class Sequencer:
         if late.any():
             reason = f"the rack's snapshot has already passed this time (it reaches {iso(timeline.newest)})"
             rejected.append(records.take(late).rejected("late", reason))
-            records, self._passed = records.take(~late), self._passed + int(late.sum())
+            records, self._late = records.take(~late), self._late + int(late.sum())
         self.pending = Records.concat([self.pending, records])
         if before is not None and before < UNTIMED:
             before = min(before, undecided_from(self.pending.time))
-        elif (outliers := future_outliers(self.pending.time, timeline.first, timeline.newest, self._passed)).any():
+        elif (outliers := future_outliers(self.pending.time, timeline.first, timeline.newest, self._late)).any():
             rejected.append(self.pending.take(outliers).rejected("clock", _AHEAD))
             self.pending = self.pending.take(~outliers)
         times = assign_times(self.pending.time, timeline.window, timeline.newest, before)
@@ -96,7 +96,7 @@ class Sequencer:
             timeline.tail = sorted({*timeline.tail, *latest})[-MOST_OUTLIERS:]
             final = last.tag[(last.time == timeline.newest) & ~last.is_read]
             self.cut = (timeline.newest, last.words[final.max()]) if final.size else None
-        self._passed *= before is not None
+        self._late = 0 if before is None else self._late
         return releases, rejected
 
     def _reopen_cut(self, records: Records) -> np.ndarray:

@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from ...schemas.clock import MICROSECONDS
-from .kernels import deadline
-from .watermarks import FOREVER, HEADER, MAX_TRANSIT, NEVER, ON_TIME, READER, SUSPECT, YEAR, Arrays, raise_watermark
+from .watermarks import FOREVER, HEADER, MAX_TRANSIT, NEVER, ON_TIME, READER, SUSPECT, YEAR, Arrays, next_deadline
 
 _MAX_JUMP = 10 * MICROSECONDS  # beyond the pauses that the window and the reorder delay allow for
-_STORED = {"closed": "watermark"} | {name: name for name in ("first", "newest", "now", "passed", "crowd")}  # by key
+# The header's fields, by the keys under which snapshots store them.
+_STORED = {"closed": "watermark", "crowd": "buffered"} | {name: name for name in ("first", "newest", "now", "passed")}
 _PER_RECORD = 4  # the most timers or advances that one record can cause, counting a second pass if it is held
 _NO_PAIRS = np.empty((0, 2), np.int64)
 
@@ -25,7 +25,7 @@ class Timeline:
     """Holds the `Arrays` that the kernels work on, and its readers' names. `window` and `delay` are settings."""
 
     window, delay, hold, max_jump = map(_field, ("window", "delay", "hold", "max_jump"))
-    watermark, first, newest, now, passed, crowd = map(_field, _STORED.values())
+    watermark, buffered, first, newest, now, passed = map(_field, _STORED.values())
     _latest_arrival, _latest_time = map(_field, ("latest_arrival", "latest_time"))
     _timers_start, _timers_end, _advances_end = map(_field, ("timers_start", "timers_end", "advances_end"))
 
@@ -43,7 +43,7 @@ class Timeline:
     @property
     def deadline(self) -> int | None:
         """The next arrival time at which something happens without any new record."""
-        return None if (due := deadline(self.arrays)) == FOREVER else due
+        return None if (due := next_deadline(self.arrays)) == FOREVER else due
 
     @property
     def is_live(self) -> bool:
@@ -64,15 +64,15 @@ class Timeline:
         repeats = start in self.tail or start - start % self.window in self.tail
         return bool(self.tail) and self.tail[0] < start < self.newest - MAX_TRANSIT and not repeats
 
-    def slots(self, names: list[str]) -> np.ndarray:
+    def reader_indices(self, names: list[str]) -> np.ndarray:
         """Each reader's row in `arrays.readers`. Adding new readers drops those of which nothing is known."""
         if not set(names).issubset(self.names):
             readers = self.arrays.readers
             known = (readers["is_heard"] | readers["is_suspect"] | readers["is_corrected"]).nonzero()[0]
-            kept = [self.names[slot] for slot in known.tolist()]
+            kept = [self.names[index] for index in known.tolist()]
             self.names = sorted({*kept, *names})
             self.arrays = self.arrays._replace(readers=np.zeros(len(self.names), READER))
-            self.arrays.readers[self.slots(kept)] = readers[known]
+            self.arrays.readers[self.reader_indices(kept)] = readers[known]
         return np.array([bisect_left(self.names, name) for name in names], np.intp)
 
     def reserve(self, records: int) -> None:
@@ -85,11 +85,6 @@ class Timeline:
     @property
     def timers(self) -> np.ndarray:
         return self.arrays.timers[self._timers_start : self._timers_end]
-
-    def raise_watermark(self, bound: int) -> None:
-        if self._advances_end == len(self.arrays.advances):
-            self.reserve(0)
-        raise_watermark(self.arrays, bound)
 
     def take_advances(self) -> np.ndarray:
         """The arrival and the new value of each rise of the watermark since the last call."""
@@ -110,21 +105,21 @@ class Timeline:
     def forget_arrivals(self) -> None:
         """Another job takes over, whose arrival clock has nothing to do with this one."""
         self.now = self.passed = self._latest_arrival = NEVER
-        self.crowd, self._timers_end = 0, self._timers_start
+        self.buffered, self._timers_end = 0, self._timers_start
         self.arrays.readers["is_heard"] = 0
         self.clear_suspects()
 
     def state(self) -> dict[str, Any]:
         rows = [dict(zip(READER.names or (), row, strict=True)) for row in self.arrays.readers.tolist()]
         readers = dict(zip(self.names, rows, strict=True))
-        doubts = {name: {key: row[key] for key in SUSPECT} for name, row in readers.items() if row["is_suspect"]}
+        suspects = {name: {key: row[key] for key in SUSPECT} for name, row in readers.items() if row["is_suspect"]}
         return {key: getattr(self, name) for key, name in _STORED.items()} | {
             "tail": self.tail,
             "latest": (self._latest_arrival, self._latest_time) if self.is_live else None,
             "closings": self.timers.tolist(),
             "heard": {name: {key: row[key] for key in ON_TIME} for name, row in readers.items() if row["is_heard"]},
             "corrections": {name: row["correction"] for name, row in readers.items() if row["is_corrected"]},
-            "doubts": {name: row | {"due": None} if row["due"] == FOREVER else row for name, row in doubts.items()},
+            "doubts": {name: row | {"due": None} if row["due"] == FOREVER else row for name, row in suspects.items()},
         }
 
     @classmethod
@@ -147,9 +142,9 @@ def _stored_reader(name: str, state: dict[str, Any], lead: int) -> tuple[int, ..
         fields |= {"is_heard": 1, **heard}
     elif heard is not None:  # the first release kept only each arrival
         fields |= {"is_heard": 1, "arrival": heard, "time": heard + lead, "since": heard, "lead": min(lead, 0)}
-    if doubt := state["doubts"].get(name):
-        fields |= {"is_suspect": 1, "left": NEVER} | {key: doubt[key] for key in SUSPECT if key in doubt}
-        fields["due"] = FOREVER if doubt["due"] is None else doubt["due"]
+    if suspect := state["doubts"].get(name):
+        fields |= {"is_suspect": 1, "left": NEVER} | {key: suspect[key] for key in SUSPECT if key in suspect}
+        fields["due"] = FOREVER if suspect["due"] is None else suspect["due"]
     if name in state["corrections"]:
         fields |= {"is_corrected": 1, "correction": state["corrections"][name]}
     return tuple(fields.get(key, 0) for key in READER.names or ())

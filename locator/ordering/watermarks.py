@@ -11,6 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ...schemas.clock import MICROSECONDS
+from ...schemas.compiling import kernel
 
 Record = Any  # one element of a structured array, whose fields are read as attributes
 
@@ -42,7 +43,7 @@ HEADER = _integers(
     "latest_arrival",  # of the last on-time record, or NEVER
     "latest_time",
     "passed",  # the start of the newest window that every steady reader has reached
-    "crowd",  # the number of records since the rack entered its newest window
+    "buffered",  # the number of records since the rack entered its newest window
     "timers_start",  # the rows in use in `Arrays.timers` and `Arrays.advances`
     "timers_end",
     "advances_end",
@@ -65,6 +66,7 @@ SUSPECT = (  # a reader's run of held records: either they are delayed, or its c
     "last_time",
     "left",  # the reader's own time before, if the first went back on it by more than it had been silent
 )
+# The flags say which fields are in use. `correction` is added to the times of a reader whose clock has stepped.
 READER = _integers("is_heard", *ON_TIME, "is_suspect", *SUSPECT, "is_corrected", "correction")
 
 
@@ -77,7 +79,7 @@ class Arrays(NamedTuple):
     advances: np.ndarray  # the same, for each rise of the watermark since records were last released
 
 
-@jitable
+@kernel(**OPTIONS)
 def next_deadline(arrays: Arrays) -> int:
     """The next arrival time at which something happens without any new record, or FOREVER."""
     rack = arrays.rack
@@ -155,10 +157,10 @@ def note_on_time(arrays: Arrays, reader: Record, arrival: int, time: int, unbrok
 def _make_room(readers: np.ndarray) -> None:
     """Forget the reader that has been silent longest, if the rack remembers as many as it may."""
     count, stalest = 0, 0
-    for slot in range(len(readers)):
-        if readers[slot].is_heard:
-            if not count or readers[slot].arrival < readers[stalest].arrival:
-                stalest = slot
+    for index in range(len(readers)):
+        if readers[index].is_heard:
+            if not count or readers[index].arrival < readers[stalest].arrival:
+                stalest = index
             count += 1
     if count >= _MOST_READERS:
         readers[stalest].is_heard = 0
