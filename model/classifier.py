@@ -15,11 +15,9 @@ from ..schemas.settings.model import ModelSettings, model_settings
 from .network.interface import Network, Rule, Scores, join_scores, no_scores, signals
 
 _KIND, _VERSION = "classifier", 1
-_ASSET = np.full(1, -1, np.int32)
 
-RunPart = Callable[
-    [slice, np.ndarray, np.ndarray], Scores
-]  # takes rows, with their signals and labels as numbered here
+# Scores some rows, given their signals and labels in the network's numbering.
+RunPart = Callable[[slice, np.ndarray, np.ndarray], Scores]
 
 
 class ET2QFNNClassifier:
@@ -78,7 +76,7 @@ class ET2QFNNClassifier:
 
     def predict_proba_one(self, x: Mapping[Any, float | None]) -> dict[Any, float]:
         """The probability of each known location. All are equal before the model is ready."""
-        scores = self._run(signals([list(map(x.get, self.antennas))]), _ASSET)
+        scores = self._run(signals([list(map(x.get, self.antennas))]), np.full(1, -1, np.int32))
         return dict(zip(self.locations, _normalised(scores)[0].tolist(), strict=True))
 
     def _run_one(self, x: Mapping[Any, float | None], label: int) -> int:
@@ -125,8 +123,8 @@ class ET2QFNNClassifier:
     ) -> Scores:
         """Run the rows between one new antenna or location and the next, and let the network grow in between."""
         parts, start = [], 0
-        for row in self._rows_with_news(rss, antennas, labels, locations):
-            # The row is predicted by the model as it was, so that its label cannot show through a new location.
+        for row in self._first_appearances(rss, antennas, labels, locations):
+            # The row is predicted by the model as it was, so that its label cannot leak into its own prediction.
             rows, last, start = slice(start, row + 1), slice(row, row + 1), row + 1
             codes = self._codes(labels[rows], locations)
             codes[-1] = -1
@@ -137,7 +135,7 @@ class ET2QFNNClassifier:
         parts.append(run(rows, self._align(rss[rows], antennas), self._codes(labels[rows], locations)))
         return join_scores(parts, len(self.locations))
 
-    def _rows_with_news(
+    def _first_appearances(
         self, rss: np.ndarray, antennas: Sequence[Any], labels: np.ndarray, locations: Sequence[Any]
     ) -> list[int]:
         """The labelled rows at which an antenna or a location first appears."""

@@ -34,11 +34,11 @@ def findings(areas: list[Area]) -> Iterator[Finding]:
 def _explained(area: Area) -> np.ndarray:
     """For each antenna: how much the location explains of its signal, or of whether it hears, whichever is more."""
     heard, levels, rows = area.totals(), area.totals(area.rss), np.bincount(area.label)[:, None]
-    by_level = _between(heard, levels, area.totals(area.rss**2))
-    return np.maximum(by_level, _between(np.broadcast_to(rows, heard.shape), heard, heard))
+    by_level = _variance_between(heard, levels, area.totals(area.rss**2))
+    return np.maximum(by_level, _variance_between(np.broadcast_to(rows, heard.shape), heard, heard))
 
 
-def _between(counts: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
+def _variance_between(counts: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
     """The share of each column's variance that lies between the rows."""
     centre = sums.sum(axis=0) ** 2 / np.maximum(counts.sum(axis=0), 1)
     return ((sums**2 / np.maximum(counts, 1)).sum(axis=0) - centre) / np.maximum(squares.sum(axis=0) - centre, 1e-3)

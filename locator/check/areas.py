@@ -83,7 +83,7 @@ def _area(racks: dict[str, Observations], window: int, from_reads: bool) -> Area
         count += len(own)
     spot, time, row, antenna, rss = map(np.concatenate, zip(*parts, strict=True))
 
-    length = window * (_round(time[row] // window, antenna) if from_reads or len(racks) > 1 else 1)
+    length = window * (_cycle_windows(time[row] // window, antenna) if from_reads or len(racks) > 1 else 1)
     apart = (time >= UNTIMED) | (len(racks) == 1 and length == window)
     slots = np.unique(np.where(apart, time, time - time % length), return_inverse=True)[1]
     _, first, joined = np.unique(spot * count + slots, return_index=True, return_inverse=True)
@@ -103,7 +103,7 @@ def _spots(seen: Observations) -> tuple[list[tuple[str, str]], np.ndarray]:
     return [(seen.words[pair // size], seen.words[pair % size]) for pair in pairs.tolist()], which
 
 
-def _round(windows: np.ndarray, antenna: np.ndarray) -> int:
+def _cycle_windows(windows: np.ndarray, antenna: np.ndarray) -> int:
     """How many windows the usual antenna stays silent for while others are heard. 1 if they listen together."""
     active, step = np.unique(windows, return_inverse=True)
     antenna, step = np.divmod(np.unique(antenna * len(active) + step), max(len(active), 1))

@@ -29,7 +29,7 @@ BRIEF = Effort(100_000, 3_000, 4)  # beside a replay
 
 
 def examine(sample: Sample, effort: Effort, noted: Collection[str] = ()) -> dict[str, Any]:
-    """Ready for JSON. Findings come worst first, without those whose codes have been `noted` already."""
+    """Ready for JSON. It leaves out the findings whose codes have been `noted` already."""
     site = sample.site
     racks = observe(sample.records(), site)
     found = list(areas(racks, site, bool(sample.records().is_read.any())))
@@ -45,20 +45,19 @@ def examine(sample: Sample, effort: Effort, noted: Collection[str] = ()) -> dict
     places = [one for number, area in enumerate(found) for one in locations.locations_of(area, number, tried[number])]
     sampled = bool(sample.cut_short(references=True))
     estimate = locations.estimate(places, sampled)
+    accuracy = estimate["expected_accuracy"]
     findings = chain(
         timing.answering_once(racks, sample),
         timing.clocks(racks, found, sample),
         _references(racks, sample),
-        _poor(estimate["expected_accuracy"]),
+        finding("low_accuracy", [], [f"{accuracy:.0%}"] if accuracy is not None and accuracy < _POOR else []),
         locations.findings(places),
         antennas.findings(found),
         timing.slow_tags(found),
     )
     return estimate | {
         "sampled": sampled,
-        "findings": [
-            one._asdict() for one in sorted(findings, key=lambda one: not one.serious) if one.code not in noted
-        ],
+        "findings": [one._asdict() for one in findings if one.code not in noted],
         "areas": [
             {"racks": area.racks, "antennas": area.antennas, "round": area.round / MICROSECONDS} for area in found
         ],
@@ -67,7 +66,7 @@ def examine(sample: Sample, effort: Effort, noted: Collection[str] = ()) -> dict
 
 
 def worst(sample: Sample, noted: Collection[str]) -> dict[str, Any]:
-    """For a replay's summary: the estimate, and the serious findings. The replay names untaught racks itself."""
+    """The estimate and the serious findings for a replay's summary, which names racks without references itself."""
     results = examine(sample, BRIEF, {*noted, "no_references"})
     findings = [one for one in results["findings"] if one["serious"]]
     return {name: results[name] for name in ("expected_accuracy", "margin", "estimate")} | {"findings": findings}
@@ -82,14 +81,3 @@ def _references(racks: dict[str, Observations], sample: Sample) -> Iterator[Find
     yield from finding("no_references", [rack for rack, seen in racks.items() if not (seen.location >= 0).any()])
     heard = {seen.words[tag] for seen in racks.values() for tag in np.unique(seen.tag).tolist()}
     yield from finding("unheard_references", sorted(listed_references(sample.site) - heard))
-
-
-def _poor(accuracy: float | None) -> Iterator[Finding]:
-    if accuracy is not None and accuracy < _POOR:
-        yield Finding(
-            "low_accuracy",
-            True,
-            [],
-            f"Most single observations of assets will be located wrongly: {accuracy:.0%} of those held out were right. "
-            "Make the locations fewer and larger, or add antennas and reference tags.",
-        )

@@ -12,6 +12,8 @@ _SERIOUS = {
     "answers_once": "Tags answer only once in the rack {}, so next to nothing is learned, and tags that are still "
     "there seem to depart. That is what Gen2 session 2 or 3 with a single target does, or a reader that reports only "
     "new tags. Set the reader to session 0 or 1, or to dual target, and to report every read.",
+    "low_accuracy": "Most single observations of assets will be located wrongly: {} of those held out were right. "
+    "Make the locations fewer and larger, or add antennas and reference tags.",
     "alike_locations": "These locations cannot be told apart: {}. Give each pair one name, or add an antenna that is "
     "much nearer to one of the two. Check too that their reference tags are where the list says.",
     "clock_jump": "These readers' times span years: {}. If a clock lost its setting, those records are out of their "
@@ -49,6 +51,6 @@ class Finding(NamedTuple):
 
 
 def finding(code: str, subjects: Collection[str], shown: Collection[str] = (), **values: Any) -> list[Finding]:
-    """The finding, or none if it has no subjects. `shown` describes them, where their names are not enough."""
+    """The finding, or none if there is nothing to show. `shown` stands in where the subjects' names are not enough."""
     text = (_SERIOUS | _MINOR)[code].format(some(list(shown or subjects)), **values)
-    return [Finding(code, code in _SERIOUS, list(subjects), text)] if subjects else []
+    return [Finding(code, code in _SERIOUS, list(subjects), text)] if shown or subjects else []

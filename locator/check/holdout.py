@@ -10,8 +10,8 @@ from ...schemas.settings.model import ModelSettings
 from .areas import Area
 
 FOLDS = 5
-_AT_ONCE = 32  # locations; a larger area is tried piece by piece
-_RIVALS = 8  # the most similar locations, which a piece includes for each of its own
+_MOST_LOCATIONS = 32  # in one trial; a larger area is tried piece by piece
+_NEIGHBOURS = 8  # the most similar locations, which a piece includes for each of its own
 _ANTENNAS = 48  # those that hear a piece most
 
 
@@ -43,6 +43,7 @@ def trials(area: Area, settings: ModelSettings, observations: int) -> Iterator[T
 
 
 def _folds(area: Area) -> np.ndarray:
+    """Each observation's fold: by its tag, or by its time where the location has only one tag."""
     number = np.arange(len(area.location_of)) - np.searchsorted(area.location_of, area.location_of)
     place = np.arange(len(area.spot)) - np.searchsorted(area.spot, area.spot)
     by_time = place * FOLDS // np.bincount(area.spot)[area.spot]
@@ -52,7 +53,7 @@ def _folds(area: Area) -> np.ndarray:
 def _pieces(area: Area, heard: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Locations to try together, and those that the model must know for it: they and the ones that sound most alike."""
     left = np.arange(len(area.locations))
-    if len(left) <= _AT_ONCE:
+    if len(left) <= _MOST_LOCATIONS:
         yield left, left
         return
     loudness = area.totals(area.rss - area.rss.min(initial=0) + 1) / np.bincount(area.label)[:, None]
@@ -62,6 +63,6 @@ def _pieces(area: Area, heard: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndar
 
     every = left
     while len(left):
-        tried = nearest(left[0], left, _AT_ONCE // 2)
-        yield tried, np.unique(np.concatenate([tried, *(nearest(location, every, _RIVALS) for location in tried)]))
+        tried = nearest(left[0], left, _MOST_LOCATIONS // 2)
+        yield tried, np.unique(np.concatenate([tried, *(nearest(location, every, _NEIGHBOURS) for location in tried)]))
         left = np.setdiff1d(left, tried)

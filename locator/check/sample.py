@@ -12,7 +12,7 @@ from ..data.columns import starts_of_runs
 from ..data.records import NONE, Records
 
 _ASSETS, _ASSET_RECORDS = 1_000, 16  # assets, and records of each: only to see whether they go on answering
-_OPEN = np.iinfo(np.int64).max
+_OPEN = np.iinfo(np.int64).max  # later than any time
 
 Span = tuple[int, int]
 
@@ -79,6 +79,7 @@ class Sample:
         return listed[records.tag] | (records.location != NONE)
 
     def _take(self, records: Records) -> None:
+        """Keep the records that the last trim has not already ruled out."""
         assets, references = self._ends
         ends = [
             (assets.get(word, _OPEN) if _checksum(word) <= self._last_asset else 0, references.get(word, _OPEN))
@@ -93,20 +94,21 @@ class Sample:
             self._trim()
 
     def _trim(self) -> None:
+        """Cut each tag down to its quota of earliest records."""
         records = Records.concat(self._parts)
         is_reference = self._is_reference(records)
         order = np.lexsort((records.time, records.tag, is_reference))
         starts = np.flatnonzero(starts_of_runs(is_reference[order], records.tag[order]))
-        counts, kinds = np.diff(np.r_[starts, len(order)]), is_reference[order[starts]]
+        counts, of_reference = np.diff(np.r_[starts, len(order)]), is_reference[order[starts]]
         tags = [records.words[code] for code in records.tag[order[starts]].tolist()]
         checksums = np.array(list(map(_checksum, tags)))
-        if np.count_nonzero(~kinds) >= _ASSETS:
-            self._last_asset = int(np.sort(checksums[~kinds])[_ASSETS - 1])
-        share = max(self.size // max(int(np.count_nonzero(kinds)), 1), 1)
-        quotas = np.where(kinds, share, _ASSET_RECORDS * (checksums <= self._last_asset))
+        if np.count_nonzero(~of_reference) >= _ASSETS:
+            self._last_asset = int(np.sort(checksums[~of_reference])[_ASSETS - 1])
+        share = max(self.size // max(int(np.count_nonzero(of_reference)), 1), 1)
+        quotas = np.where(of_reference, share, _ASSET_RECORDS * (checksums <= self._last_asset))
         self._ends = ({}, {})
         for at in np.flatnonzero((counts >= quotas) & (quotas > 0)).tolist():
-            self._ends[int(kinds[at])][tags[at]] = int(records.time[order[starts[at] + quotas[at] - 1]])
+            self._ends[int(of_reference[at])][tags[at]] = int(records.time[order[starts[at] + quotas[at] - 1]])
         kept = np.arange(len(order)) < np.repeat(starts + quotas, counts)
         self._parts = [Records.from_bytes(records.take(order[kept]).to_bytes())]  # which drops the unused words
         self._fresh = 0

@@ -42,7 +42,7 @@ def answering_once(racks: dict[str, Observations], sample: Sample) -> Iterator[F
         for tag, heard in seconds.items()
         if tag not in cut_short and len(heard) <= _BURST_SECONDS and (max(heard) - min(heard)) * MICROSECONDS <= _BURST
     }
-    stuck, passing = [], set()
+    stuck, passing = [], set()  # racks in which most tags answered once, and assets that did in the other racks
     for rack, (references, assets) in tags.items():
         spans = sample.spans.get(rack, {}).values()
         if max((last - first for first, last in spans), default=0) >= _LONG_ENOUGH:
