@@ -52,7 +52,10 @@ def hypothetical_rule(
 @compiled
 def gaussian_width(jumps: np.ndarray) -> float:
     """Sigma of the Gaussian that stands in for a membership with these jumps (G,): `place_jumps`, undone."""
-    return min(jumps) * (len(jumps) + 1) / 2
+    least = jumps[0]
+    for r in range(1, len(jumps)):
+        least = min(least, jumps[r])
+    return least * (len(jumps) + 1) / 2
 
 
 @compiled

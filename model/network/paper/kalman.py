@@ -88,7 +88,8 @@ def project(covariance: np.ndarray, edges: np.ndarray, gradient: np.ndarray, pro
     cell, variance = 0, 0.0
     for block in range(len(edges) - 1):
         h, ph = gradient[edges[block] : edges[block + 1]], product[edges[block] : edges[block + 1]]
-        ph[:] = 0.0
+        for row in range(len(h)):
+            ph[row] = 0.0
         # P is symmetric, so whole rows can be added up, which vectorises without reordering any sum.
         for row in range(len(h)):
             cells, factor = covariance[cell : cell + len(h)], h[row]
@@ -130,9 +131,11 @@ def kalman_step(
         reset_covariance(covariance, edges, constants.initial_covariance)
         variance = project(covariance, edges, gradient, step)
     scale = 1.0 / math.sqrt(constants.learning_rate + variance)
-    step *= scale
+    for z in range(len(step)):
+        step[z] *= scale
     shrink(covariance, edges, step, constants)
-    step *= scale * error
+    for z in range(len(step)):
+        step[z] *= scale * error
 
 
 @compiled

@@ -36,7 +36,10 @@ def grade_terms(distance: float, jumps: np.ndarray, slope: float, terms: np.ndar
 
     The shift keeps the largest term at a half or more, however far the sample is from the centre.
     """
-    shift = max(0.0, slope * (distance - max(jumps)))
+    widest = jumps[0]
+    for r in range(1, len(jumps)):
+        widest = max(widest, jumps[r])
+    shift = max(0.0, slope * (distance - widest))
     scaled_one = math.exp(-shift) if shift else 1.0
     total = 0.0
     for r in range(len(jumps)):
