@@ -75,21 +75,11 @@ def premise_gradient(
 
 @compiled
 def reset_covariance(covariance: np.ndarray, edges: np.ndarray, variance: float) -> None:
-    cell = 0
+    covariance[:], cell = 0.0, 0
     for block in range(len(edges) - 1):
         size = edges[block + 1] - edges[block]
-        for row in range(size):
-            for column in range(size):
-                covariance[cell + column] = variance if row == column else 0.0
-            cell += size
-
-
-@compiled
-def inflate_covariances(model: RuleBase, rules: int) -> None:
-    """Make up for the newest of `rules` in the covariance of all the others."""
-    for j in range(rules - 1):
-        for cell in range(model.covariance.shape[1]):
-            model.covariance[j, cell] *= (rules**2 + 1) / rules**2
+        covariance[cell : cell + size**2 : size + 1] = variance  # the block's diagonal
+        cell += size**2
 
 
 @compiled
