@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...schemas.clock import MICROSECONDS
+from ...schemas.clock import MICROSECONDS, YEAR
 from ...schemas.tables import UNTIMED
-from .watermarks import NEVER, YEAR
+from .watermarks import NEVER
 
 MOST_OUTLIERS = 64
 _LOG_PER_OUTLIER = 4  # outliers are at most a quarter of the log

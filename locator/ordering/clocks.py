@@ -6,9 +6,9 @@ So only those count against a clock, and being behind the rest of the rack does 
 
 import numpy as np
 
-from ...schemas.clock import MICROSECONDS
+from ...schemas.clock import MICROSECONDS, YEAR
 from .timeline import Timeline
-from .watermarks import FOREVER, MAX_TRANSIT, YEAR, latest_credible, rack_time
+from .watermarks import FOREVER, MAX_TRANSIT, latest_credible, rack_time
 
 _LAG_TEST = 60 * MICROSECONDS  # long enough to see a reader that is far behind gain on its rack
 _DRIFT = 0.03  # seconds a second: a reader that gains less than this is not catching up

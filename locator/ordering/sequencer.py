@@ -29,8 +29,9 @@ class Release(NamedTuple):
 
 
 class Sequencer:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, *, is_door: bool = False) -> None:
         self.timeline = Timeline(microseconds(site.window), microseconds(site.reorder_delay))
+        self.timeline.is_door = self._is_door = is_door
         self.capacity = site.limits.buffered_records
         self.pending = Records.empty()
         self.held = Records.empty()  # until their reader's clock has been checked
@@ -129,6 +130,7 @@ class Sequencer:
 
     def restore(self, meta: dict[str, Any], buffers: dict[str, bytes]) -> None:
         self.timeline = Timeline.from_state(self.timeline.window, self.timeline.delay, meta["timeline"])
+        self.timeline.is_door = self._is_door
         cut = (self.timeline.watermark - 1, meta["last_tag"]) if meta.get("last_tag") is not None else meta.get("cut")
         self.cut = (cut[0], cut[1]) if cut else None
         self.pending, self.held = (

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...schemas.clock import MICROSECONDS
-from .watermarks import FOREVER, HEADER, MAX_TRANSIT, NEVER, ON_TIME, READER, SUSPECT, YEAR, Arrays, next_deadline
+from ...schemas.clock import MICROSECONDS, YEAR
+from .watermarks import FOREVER, HEADER, MAX_TRANSIT, NEVER, ON_TIME, READER, SUSPECT, Arrays, next_deadline
 
 _MAX_JUMP = 10 * MICROSECONDS  # beyond the pauses that the window and the reorder delay allow for
 # The header's fields, by the keys under which snapshots store them.
@@ -24,14 +24,14 @@ def _field(name: str) -> Any:
 class Timeline:
     """Holds the `Arrays` that the kernels work on, and its readers' names. `window` and `delay` are settings."""
 
-    window, delay, hold, max_jump = map(_field, ("window", "delay", "hold", "max_jump"))
+    window, delay, hold, max_jump, is_door = map(_field, ("window", "delay", "hold", "max_jump", "is_door"))
     watermark, buffered, first, newest, now, passed = map(_field, _STORED.values())
     _latest_arrival, _latest_time = map(_field, ("latest_arrival", "latest_time"))
     _timers_start, _timers_end, _advances_end = map(_field, ("timers_start", "timers_end", "advances_end"))
 
     def __init__(self, window: int, delay: int) -> None:
         pause = window + delay
-        self._header = np.array([window, delay, pause, window + pause, _MAX_JUMP + 2 * pause, *[NEVER] * 7, 0, 0, 0, 0])
+        self._header = np.array([window, delay, pause, window + pause, _MAX_JUMP + 2 * pause, *[NEVER] * 7, *[0] * 5])
         self.arrays = Arrays(self._header.view(HEADER)[0], np.zeros(0, READER), _NO_PAIRS, _NO_PAIRS)
         self.names: list[str] = []  # of `arrays.readers`
         self.tail: list[int] = []  # the times of a replay's last few observations

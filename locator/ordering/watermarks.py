@@ -17,7 +17,6 @@ Record = Any  # one element of a structured array, whose fields are read as attr
 
 NEVER, FOREVER = -(2**62), 2**63 - 1
 MAX_TRANSIT = 600 * MICROSECONDS  # the longest ordinary delay in transit
-YEAR = 365 * 86_400 * MICROSECONDS  # a time further behind than this is a wrong clock, not an old log sent again
 STALL = 8 * MICROSECONDS  # how much longer than the reorder delay a window waits for a steady reader
 _BURST = 60 * MICROSECONDS  # a reader that breaks off sooner than this is taken to read in bursts
 _MOST_READERS = 1024  # that a rack remembers
@@ -47,6 +46,7 @@ HEADER = _integers(
     "timers_start",  # the rows in use in `Arrays.timers` and `Arrays.advances`
     "timers_end",
     "advances_end",
+    "is_door",  # it is quiet for long, so a gap up to the arrival clock is no cause to hold a record
 )
 # Snapshots store the next two sets of fields under these names.
 ON_TIME = (  # a reader's newest record that was on time
@@ -129,7 +129,9 @@ def rack_time(arrays: Arrays) -> int:
 def latest_credible(arrays: Arrays) -> int:
     """A record with a later time is far ahead of its rack. Before the first record, any time is credible."""
     rack = arrays.rack
-    return FOREVER if rack.newest == NEVER else max(rack.newest, rack_time(arrays)) + rack.max_jump
+    if rack.newest == NEVER:
+        return FOREVER
+    return max(rack.newest, rack_time(arrays), rack.now if rack.is_door else NEVER) + rack.max_jump
 
 
 @jitable

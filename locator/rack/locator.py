@@ -58,12 +58,12 @@ class Locator:
 
     def _begin(self) -> None:
         rack, site = self.rack, self.site
-        self.sequencer = Sequencer(site)
+        self.equipment = Equipment(rack, site)
+        self.sequencer = Sequencer(site, is_door=self.equipment.is_door)
         self.observer = Observer(rack, site)
         self.tracker = Tracker(rack, site.tracker, site.limits.tags, self.model, site)
         self.mapper = _mapper(rack, site)
         self._unopened = b""  # the mapper of a snapshot that was opened with no site
-        self.equipment = Equipment(rack, site)
         self.health = Health(rack, site.health, self.observer.references)
         self.cached = CachedLevels(rack)
         self.silence = Silence.of(rack, site, {"is_excused": bool(site.doors or site.retired)})

@@ -13,10 +13,18 @@ class Equipment(NamedTuple):
     rack: str = ""
     site: Site = NO_SITE
 
-    def reader_of(self, antenna: str) -> str:
+    @property
+    def readers(self) -> list[str]:
         rack = self.site.racks.get(self.rack)
-        readers = [*rack.readers, *rack.antennas] if rack else []
-        return max((name for name in readers if antenna.startswith(f"{name}/")), key=len, default=self.rack)
+        return [*rack.readers, *rack.antennas] if rack else [self.rack]
+
+    @property
+    def is_door(self) -> bool:
+        """Whether all its readers are doors' as a whole."""
+        return all(self.site.door_of(reader, "") for reader in self.readers)
+
+    def reader_of(self, antenna: str) -> str:
+        return max((name for name in self.readers if antenna.startswith(f"{name}/")), key=len, default=self.rack)
 
     def door_of(self, antenna: str) -> str | None:
         if not self.site.doors:

@@ -44,10 +44,10 @@ _CARRIED_DOUBT = 0.001  # the belief in another location, beside a carried answe
 @lean
 def _locates(batch: Any, at: int) -> bool:
     """Whether the row's rack knows any location. A door's seldom does, and then has no part in the filter."""
-    for column in range(1, batch.width[at]):
-        if batch.fits[batch.start[at] + column].known:
-            return True
-    return False
+    column = 1
+    while column < batch.width[at] and not batch.fits[batch.start[at] + column].known:
+        column += 1
+    return column < batch.width[at]
 
 
 @lean

@@ -1,6 +1,7 @@
 """A simulated plant for whole scenes: a crib and a shop with a reader each, and two doors with no reference tags."""
 
 from datetime import timedelta
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -100,9 +101,9 @@ def live(*parts, seed=0, arrival=lambda reads: reads.second, **settings):
         for name, rack in racks.items():
             own = records[name]
             output.extend(part := rack.receive(own.take((before <= own.arrival) & (own.arrival < now)), now))
-            for key, report in (each for report in part.reports for each in report.by_shard()):
+            for key, report in (each for whole in part.reports for each in whole.by_shard()):
                 shards[key].receive(report)
-            for shard, activity in ((shard, each) for shard in shards.values() for each in part.activity):
+            for shard, activity in product(shards.values(), part.activity):
                 shard.receive(activity)
         for shard in shards.values():
             output.extend(Output(**shard.release(now - 1)._asdict()))

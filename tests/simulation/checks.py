@@ -13,7 +13,11 @@ from tests.simulation.bare import records_of
 from tests.simulation.plant import RACKS, SITE, number_of
 
 _WINDOW, _HOLD = 1_000_000, 3_000_000
-_KEYS = {"predictions": ("rack", "time", "tag"), "places": ("time", "tag", "kind", "previous")}
+_KEYS = {
+    "predictions": ("rack", "time", "tag"),
+    "places": ("time", "tag", "kind", "previous"),
+    "alerts": ("time", "tag", "alert"),
+}
 
 
 class Verdict:

@@ -18,6 +18,7 @@ SITE = Site(
     references=[
         {"tag": tag, "location": tag.replace("ref", "shelf"), "x": x, "y": 0} for tag, x in REFERENCES_AT.items()
     ],
+    alerts=[{"name": "idle", "longest_stay": 7}, {"name": "astray", "only_in": ["hall-shelf-1"], "grace": 3}],
 )
 ASSETS = {"cart": (23, 1), "crate": (11, 33)}  # where each is before and after the 15th second; they differ in shard
 _NUMBERING = 4096  # a read's number is in the fraction of its signal strength

@@ -187,7 +187,7 @@ def wandering(tag, rng):
     return route(tag, *legs, second)
 
 
-def busy_site(seed):
+def busy_site(seed, outage=(480, 800)):
     rng, tags = np.random.default_rng(seed), [f"tool-{number}" for number in range(8)]
     reads = pd.concat([REFERENCES, *(wandering(tag, rng) for tag in tags[1:])])
     conditions = [
@@ -202,7 +202,7 @@ def busy_site(seed):
         "alerts": [{"name": next(iter(each)), **each} for each in conditions],
         "doors": DOORS,
     }
-    return without(reads[reads.second < END], "crib", 480, 800), settings
+    return without(reads[reads.second < END], "crib", *outage), settings
 
 
 def rows_of(tables):
@@ -219,7 +219,7 @@ def test_live_equals_replay_however_it_is_split_or_restarted(seed):
 
 
 def test_so_does_an_old_log_that_is_sent_at_once():
-    reads, settings = busy_site(3)
+    reads, settings = busy_site(3, outage=[1000])
     streamed = live(reads, arrival=lambda reads: 86_400 + reads.second / 400, **settings)
     assert rows_of(streamed.alerts) == rows_of([replay(reads, **settings).alerts])
 
