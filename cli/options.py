@@ -37,6 +37,13 @@ list_options = _all(
     click.option("--assets", metavar="CSV", help="The register, as tag,name and optionally kind, home and more."),
 )
 
+register_option = click.option("--assets", metavar="CSV", help="A register, in place of the one that DIR holds.")
+at_option = click.option("--at", metavar="TIME", help="As it stood then. A time with no zone is the site's.")
+output_options = _all(
+    click.option("--json", "as_json", is_flag=True, help="Print a JSON array."),
+    click.option("--csv", "as_csv", is_flag=True, help="Print CSV for a spreadsheet."),
+)
+
 locating_options = _all(
     site_option,
     list_options,

@@ -248,7 +248,7 @@ def routes() -> Iterator[str]:
 
 def _route(path: str, get: dict[str, Any]) -> tuple[str, str, str, str]:
     query = [f"`{each['name']}`" for each in get.get("parameters", ()) if each["in"] == "query"]
-    ((media, content),) = get["responses"]["200"]["content"].items()
+    (media, content), *_ = get["responses"]["200"]["content"].items()
     body = values(content["schema"]) if media == "application/json" else f"`{media}`"
     return f"`{path}`", get["summary"], ", ".join(query), body
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 import zstandard
 
 from ..locator.data.records import Records
@@ -137,13 +136,6 @@ class Result:
         result = cls(NO_RACK, notice=(notice := Notice.from_bytes(data)))
         result.output.reject([] if notice.rejected is None else [notice.rejected])
         return result
-
-
-def parquet_of(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    texts = [field.name for field in table.schema if field.type == pa.string()]
-    pq.write_table(table, sink, compression="zstd", use_dictionary=texts)
-    return sink.getvalue().to_pybytes()
 
 
 def table_to_bytes(table: pa.Table | None) -> bytes:

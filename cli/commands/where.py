@@ -6,10 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..options import at_option, register_option
+from ..tables import print_columns, print_table, remark
+
 if TYPE_CHECKING:
     from ...locator.answers.places import Place
 
+_STATUSES = {
+    "present": "{}",
+    "departed": "departed from {}",
+    "never_seen": "never seen",
+    "reference": "{} (reference tag)",
+}
 _NOTHING = {
+    "never_seen": "no rack has located any of its tags.",
     "reference": "a reference tag's location is given, not worked out.",
     "departed": "no rack hears it any more.",
     "present": "the snapshots hold no recent reads of it. Those of the first release never do: replay the log again.",
@@ -19,56 +29,66 @@ _NOTHING = {
 @click.command("where")
 @click.argument("folder", metavar="DIR")
 @click.argument("tag", required=False)
+@at_option
+@register_option
 @click.option("--json", "as_json", is_flag=True, help="Print JSON: an object for TAG, otherwise an array.")
 @click.option("--why", is_flag=True, help="Explain the answer for TAG, antenna by antenna.")
-def command(folder: str, tag: str | None, as_json: bool, why: bool) -> None:
+def command(folder: str, tag: str | None, at: str | None, assets: str | None, as_json: bool, why: bool) -> None:
     """Say where each asset is, or just TAG.
 
-    DIR is the --out folder of a replay, or of a live job, which may be running. TAG can be written in any of the forms
-    that the input accepts.
+    DIR is the --out folder of a replay, or of a live job, which may be running. TAG is an asset's name, or any of its
+    tags in any of the forms that the input accepts.
     """
-    from ...locator.answers.places import find, gather
+    from ...locator.answers.current import AssetIndex
     from ...locator.answers.reasons import reasons
-    from ..folders import results_in
+    from ..folders import answers_in, time_in
 
     if why and tag is None:
         raise click.UsageError("--why explains one answer: give a TAG")
-    results = results_in(folder)
-    places = list(gather(results).present().values()) if tag is None else [find(results, tag)]
+    if why and at is not None:
+        raise click.UsageError("--why explains only the latest answer: leave out --at")
+    answers = answers_in(folder, assets, positions=at is not None)
+    time = time_in(answers, "--at", at)
+    if tag is None:
+        present = answers.now if time is None else AssetIndex(answers.everything(time, positions=True))
+        places = [present.places[key] for key in present.order]
+    else:
+        places = [answers.find(tag, time)]
+    rows = reasons(answers.folder, answers.leading_tag(places[0].tag)) if why else []
     if as_json:
-        answers = [place.as_json() | ({"why": reasons(results, place.tag)} if why else {}) for place in places]
-        click.echo(json.dumps(answers if tag is None else answers[0], indent=2))
+        found = [place.as_json() | ({"why": rows} if why else {}) for place in places]
+        click.echo(json.dumps(found if tag is None else found[0], indent=2))
     elif places:
         _print(places)
         if why:
-            _explain(places[0], reasons(results, places[0].tag))
+            _explain(places[0], rows)
     else:
-        click.echo("No asset is present." + ("" if results.live else " Name a tag to see where it was last."))
+        click.echo("No asset is present. Name one to see where it was last.")
 
 
 def _print(places: Sequence["Place"]) -> None:
-    """One whole line for each tag, whatever the terminal's width, so that EPCs can be copied and searched for."""
     from ...schemas.clock import to_the_second
-    from ...schemas.wording import printable
 
-    notes = {"present": "{}", "departed": "departed from {}", "reference": "{} (reference tag)"}
-    rows: list[tuple[str, ...]] = [("Tag", "Location", "Rack", "Since (UTC)", "Confidence", "Last heard (UTC)")]
-    rows += [
-        (
-            printable(place.tag),
-            notes[place.status].format(printable(place.location or "unknown")) + " (stale)" * place.stale,
-            printable(place.rack),
-            "-" if place.since is None else to_the_second(place.since),
-            "-" if place.confidence is None else f"{place.confidence:.0%}",
-            "-" if place.last_heard is None else to_the_second(place.last_heard),
-        )
-        for place in places
-    ]
-    if any(place.x is not None for place in places):
-        rows = [(*row, cell) for row, cell in zip(rows, ["Position", *map(_position, places)], strict=True)]
-    _print_table(rows)
+    def clock(time: int | None) -> str:
+        return "-" if time is None else to_the_second(time)
+
+    print_columns(
+        {
+            "Tag": [place.tag for place in places],
+            "Name": [place.name for place in places],
+            "Location": [
+                _STATUSES[one.status].format(one.location or "unknown") + " (stale)" * one.stale for one in places
+            ],
+            "Rack": [place.rack or "-" for place in places],
+            "Since (UTC)": [clock(place.since) for place in places],
+            "Confidence": ["-" if place.confidence is None else f"{place.confidence:.0%}" for place in places],
+            "Last heard (UTC)": [clock(place.last_heard) for place in places],
+            "Position": list(map(_position, places)),
+            "Door": [place.door for place in places],
+        }
+    )
     if any(place.stale for place in places):
-        click.secho("Stale: its rack has gone silent, so the tag may have moved or left since.", fg="yellow", err=True)
+        remark("Stale: no working reader hears it or has missed it, so it may have moved or left since.")
 
 
 def _explain(place: "Place", reasons: Sequence[dict[str, Any]]) -> None:
@@ -87,7 +107,7 @@ def _explain(place: "Place", reasons: Sequence[dict[str, Any]]) -> None:
         expected = (_expectation(row[rival]) for rival in rivals)
         rows.append((printable(row["rack"]), printable(row["antenna"]), heard, *expected, side))
     click.echo()
-    _print_table(rows)
+    print_table(rows)
     if place.location is None:
         click.echo(f"The signal is unlike every learned location. {names[0]} is the nearest.")
     if deciding := next((row for row in reasons if row["decided"]), None):
@@ -106,20 +126,7 @@ def _expectation(rule: dict[str, Any]) -> str:
     return f"{rule['dbm']:.0f} dBm ({rule['low']:.0f} to {rule['high']:.0f}), {rule['heard_share']:.0%} of the time"
 
 
-def _print_table(rows: Sequence[Sequence[str]]) -> None:
-    from rich.cells import cell_len
-
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    for number, row in enumerate(rows):
-        cells = (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
-        click.secho("  ".join(cells).rstrip(), bold=not number)
-
-
-def _position(place: "Place") -> str:
-    from ...schemas.wording import printable
-
+def _position(place: "Place") -> str | None:
     if place.x is None:
-        return "-"
-    return f"{place.x:.12g}, {place.y:.12g} within {place.radius:g}" + printable(f" on floor {place.floor}") * bool(
-        place.floor
-    )
+        return None
+    return f"{place.x:.12g}, {place.y:.12g} within {place.radius:g}" + f" on floor {place.floor}" * bool(place.floor)

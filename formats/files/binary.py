@@ -16,6 +16,7 @@ from ..decoding.memory import decode_table, table_layout
 from ..decoding.objects import Objects, decode_objects
 from ..decoding.results import excerpt, rejected
 from .log import CHUNK_ROWS, Log
+from .sealed import is_damaged
 
 _PARQUET_ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
 
@@ -33,6 +34,9 @@ def read_parquet(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
         layout = table_layout(schema, log.name, log.site)
     except _PARQUET_ERRORS as error:
         raise InputError(f"{log.name}: the Parquet file is damaged or unfinished ({excerpt(str(error))})") from None
+    if is_damaged(stream):
+        yield _damage(log, 1, "the file fails its checksum, so none of it is used")
+        return
     columns = layout and [schema.names[index] for index in layout.used]
     held: list[pa.RecordBatch] = []
     row = end = 1

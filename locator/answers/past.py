@@ -1,101 +1,97 @@
-"""A run's places, tracks and alarms over time: all of a replay's, or what a live job's history still has."""
+"""What the store says of each tag, alert and alarm at one time."""
 
-import pyarrow as pa
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Self
 
-from ...schemas.clock import iso, wall_clock
-from ...schemas.tables import HEALTH, TRACKS
+from ...schemas.clock import iso
 from ..health.silence import KIND as SILENT_RACK
-from .history import KEPT, Tail
+from ..history.store import Row, Store
 from .places import Place
-from .results import Results
-from .series import Row, Series
 
-MOST_TRACKS = 4_000_000  # rows in memory
+DUPLICATE_TAG = "duplicate_tag"  # the alarm that shards raise. It is about a tag, whichever rack its rows name.
+_POSITIONS_EACH = 60  # how many positions are searched for each tag's last
 
 
+@dataclass
 class Past:
-    def __init__(self, folder: Results) -> None:
-        self.places, self.tracks, self.health = Series("tag"), Series("tag", MOST_TRACKS), Series("rack")
-        self.heard: dict[str, int] = {}  # a replay's: when each tag was last heard
-        self.written: int | None = None  # live: when the newest row was written
-        self._tails = {name: Tail(folder.path, name) for name in KEPT if folder.live}
-        if folder.live:
-            self.follow()
-        else:
-            self._load(folder)
+    """The last row about each thing."""
 
-    def _load(self, folder: Results) -> None:
-        self.places.add(folder.changes())
-        for table in folder.batches("tracks", TRACKS.names) if folder.files.exists(f"{folder.path}/tracks") else ():
-            self.tracks.add(table)
-        if alarms := [_alarms(table) for table in folder.batches("health", HEALTH.names)]:
-            self.health.add(pa.concat_tables(alarms).sort_by("time"))
-        for table in folder.batches("predictions", ["time", "tag"]):
-            for row in table.group_by("tag").aggregate([("time", "max")]).to_pylist():
-                self.heard[row["tag"]] = max(row["time_max"], self.heard.get(row["tag"], row["time_max"]))
+    store: Store
+    places: dict[str, Row] = field(default_factory=dict)
+    doors: dict[str, str | None] = field(default_factory=dict)  # the last that each tag passed since it arrived
+    presence: dict[str, Row] = field(default_factory=dict)
+    tracks: dict[str, Row] = field(default_factory=dict)
+    alerts: dict[tuple[str, str], Row] = field(default_factory=dict)  # only the open ones
+    alarms: dict[tuple[str, ...], Row] = field(default_factory=dict)  # likewise
 
-    def follow(self) -> dict[str, pa.Table]:
-        """Take in what a live job has added, and forget what it has removed. Returns the new rows of each dataset."""
-        added = {}
-        for name, tail in self._tails.items():
-            series, oldest = getattr(self, name), tail.oldest
-            rows = tail.read()
-            if oldest is not None and tail.oldest != oldest:
-                series.forget(tail.oldest or wall_clock())
-            if rows is not None:
-                self.written = max(self.written or 0, rows["written"][-1].as_py())
-                added[name] = series.add(_alarms(rows) if name == "health" else rows)
-        return added
+    @classmethod
+    def at(cls, store: Store, time: int | None, datasets: Iterable[str], tags: Iterable[str] | None = None) -> Self:
+        """With no time, the rows that were added last. `tags` limits the places and the presence."""
+        past = cls(store)
+        for dataset in datasets:
+            chosen = tags if dataset in ("places", "presence") else None
+            past.take(dataset, sorted(store.last(dataset, time, chosen), key=lambda row: row["seq"]))
+            if dataset == "places":
+                past.doors = {row["tag"]: row["door"] for row in store.last_passages(time, chosen)}
+        return past
 
-    def departed(self, tag: str) -> Place | None:
-        """Where a tag was last known to be, if its last change was a departure."""
-        if (last := self.places.last.get(tag)) is None or last["kind"] != "departed":
+    def find_positions(self, time: int | None, tags: int) -> None:
+        self.take("tracks", self.store.last_positions(time, _POSITIONS_EACH * tags))
+
+    def take(self, dataset: str, rows: list[Row]) -> None:
+        for row in rows:
+            if dataset == "places":
+                self.places[row["tag"]] = self._with_last_known(row) if row["kind"] == "departed" else row
+                if row["door"] or row["kind"] != "moved":
+                    self.doors[row["tag"]] = row["door"]
+            elif dataset == "alerts":
+                _open_or_close(self.alerts, (row["tag"], row["alert"]), row)
+            elif dataset == "health":
+                rack = "" if row["kind"] == DUPLICATE_TAG else row["rack"]
+                _open_or_close(self.alarms, (rack, row["kind"], row["subject"]), row)
+            else:
+                getattr(self, dataset)[row["tag"]] = row
+
+    def _with_last_known(self, departure: Row) -> Row:
+        """A tag that leaves from an unknown place is said to have left from the last known one."""
+        if departure["previous"]:
+            return departure
+        known = "WHERE tag = ? AND time <= ? AND coalesce(location, previous) NOT NULL ORDER BY time DESC, seq DESC"
+        for row in self.store.rows("places", f"{known} LIMIT 1", (departure["tag"], departure["time"])):
+            return departure | {"previous": row["location"] or row["previous"], "rack": row["rack"]}
+        return departure
+
+    def place(self, tag: str) -> Place | None:
+        """By the tag's last change of place alone."""
+        if (row := self.places.get(tag)) is None:
             return None
-        rows = [last] if last["previous"] else self.places.of(tag).to_pylist()
-        known = next((row for row in reversed(rows) if row["location"] or row["previous"]), last)
-        location = known["location"] or known["previous"]
-        return Place(tag, "departed", location, known["rack"], last["time"], None, self.heard.get(tag))
+        if row["kind"] != "departed":
+            return Place(tag, "present", row["location"], row["rack"], row["time"], row["confidence"], row["time"])
+        heard = self.presence.get(tag)
+        last_heard = heard["last_heard"] if heard and heard["state"] == "departed" else None
+        return Place(tag, "departed", row["previous"], row["rack"], row["time"], None, last_heard)
 
-    def at(self, moment: int, present: dict[str, Place]) -> dict[str, Place]:
-        """The assets at an earlier time. Those that are `present` now may have been placed before the rows begin."""
-        places = {
-            tag: Place(tag, "present", one.location, one.rack, one.since, None, None)
-            for tag, one in present.items()
-            if tag not in self.places.last and (one.since or 0) <= moment
-        }
-        for tag, row in self.places.first().items():
-            if row["kind"] != "arrived":
-                places[tag] = Place(tag, "present", row["previous"], row["rack"], None, None, None)
-        for tag, row in self.places.at(moment).items():
-            places[tag] = place_of(row)._replace(last_heard=None)
-            if row["kind"] == "departed":
-                del places[tag]
-        silent = {alarm["rack"] for alarm in self.alarms_at(moment) if alarm["kind"] == SILENT_RACK}
-        tracks = self.tracks.at(moment)
-        places = {tag: with_position(one, tracks.get(tag)) for tag, one in places.items()}
-        return {tag: one._replace(stale=one.rack in silent) for tag, one in places.items()}
+    def overdue_since(self, tag: str, heard: int | None) -> int | None:
+        """When a stale tag was last heard. None if it is not stale, or has been `heard` since it became so."""
+        row = self.presence.get(tag)
+        return row["last_heard"] if row and row["state"] == "stale" and (heard or 0) <= row["time"] else None
 
-    def alarms_at(self, moment: int) -> list[Row]:
-        last = {
-            (row["rack"], row["kind"], row["subject"]): row for row in self.health.between(None, moment).to_pylist()
-        }
-        return [
-            {"rack": rack, "kind": kind, "subject": subject, "since": iso(row["time"])}
-            for (rack, kind, subject), row in last.items()
-            if row["state"] == "raised"
-        ]
+    def silent_racks(self) -> dict[str, int]:
+        """When each fell silent."""
+        return {row["rack"]: row["time"] for row in list(self.alarms.values()) if row["kind"] == SILENT_RACK}
+
+    def open_alarms(self) -> list[Row]:
+        rows = list(self.alarms.values())
+        return [{name: row[name] for name in ("rack", "kind", "subject")} | {"since": iso(row["time"])} for row in rows]
 
 
-def place_of(row: Row) -> Place:
-    return Place(row["tag"], "present", row["location"], row["rack"], row["time"], row["confidence"], row["time"])
+def _open_or_close(open_ones: dict, key: tuple[str, ...], row: Row) -> None:
+    if row["state"] == "raised":
+        open_ones[key] = row
+    else:
+        open_ones.pop(key, None)
 
 
-def with_position(place: Place, track: Row | None) -> Place:
-    if track is None:
-        return place
-    heard = max(track["time"], place.last_heard or track["time"])
-    return place._replace(last_heard=heard, x=track["x"], y=track["y"], radius=track["radius"], floor=track["floor"])
-
-
-def _alarms(health: pa.Table) -> pa.Table:
-    return health.filter(health["state"].is_valid())
+def with_position(place: Place, track: Row) -> Place:
+    return place._replace(x=track["x"], y=track["y"], radius=track["radius"], floor=track["floor"])

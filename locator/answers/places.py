@@ -3,39 +3,49 @@
 import time
 from typing import Any, NamedTuple
 
-import pyarrow.compute as pc
-
 from ...schemas.clock import iso
-from ...schemas.errors import RacklocError
-from ...schemas.values.tags import normalise_tag, spellings
+from ...schemas.settings.assets import Asset
 from ...schemas.wording import natural
 from ..fusion.selection import best_estimates
 from ..rack.locator import Locator
 from ..tracking.tracker import Whereabouts
-from .results import Results, suggestion
+from .results import Results
 
 
 class Place(NamedTuple):
     """Times are microseconds since the epoch."""
 
     tag: str
-    status: str  # present, departed or reference
+    status: str  # present, departed, never_seen or reference
     location: str | None  # None: unknown. For a departed tag, the last one known.
-    rack: str
+    rack: str | None  # None: never seen
     since: int | None
     confidence: float | None
     last_heard: int | None
-    stale: bool = False  # its rack has gone silent, so it may have moved or left unseen
+    stale: bool = False  # no working reader hears it or has missed it, so it may have moved or left unseen
     x: float | None = None  # in the unit of the reference tags' coordinates
     y: float | None = None
     radius: float | None = None  # the true position is within this distance 9 times in 10
     floor: str | None = None
+    door: str | None = None  # by which it left or came
+    asset: Asset | None = None  # if it is in the register
+
+    @property
+    def name(self) -> str | None:
+        return self.asset.name if self.asset else None
 
     def as_json(self) -> dict[str, Any]:
-        return self._asdict() | {
+        fields = self._asdict()
+        name, tags, kind, home, details = fields.pop("asset") or (None, [self.tag], None, None, {})
+        return fields | {
             "since": None if self.since is None else iso(self.since),
             "confidence": None if self.confidence is None else round(self.confidence, 3),
             "last_heard": None if self.last_heard is None else iso(self.last_heard),
+            "name": name,
+            "kind": kind,
+            "home": home,
+            "tags": list(tags),
+            "details": dict(details),
         }
 
 
@@ -69,40 +79,3 @@ class Survey:
                 one.tag, "present", one.location, one.rack, one.since, one.confidence, one.last_heard, stale
             )._replace(**positions.get(one.tag, {}))
         return places
-
-
-def gather(folder: Results) -> Survey:
-    survey = Survey(folder)
-    for locator in folder.locators():
-        survey.add(locator)
-    return survey
-
-
-def find(folder: Results, text: str) -> Place:
-    """Where one tag is, or where it was before it departed. The text is tried as it stands, and then as an EPC."""
-    places = gather(folder)
-    present = places.present()
-    for tag in spellings(text):
-        if heard := [place for place in (places.references.get(tag), present.get(tag)) if place]:
-            return max(heard, key=lambda place: place.last_heard or 0)
-    for tag in spellings(text):
-        if departed := _departed(folder, tag):
-            return departed
-    cause = "has not been heard lately by the live job" if folder.live else "was never located by the replay"
-    raise RacklocError(f"{text!r} {cause} in {folder.path}{suggestion(normalise_tag(text), present)}")
-
-
-def _departed(folder: Results, tag: str) -> Place | None:
-    changes = folder.changes()
-    events = changes.filter(pc.equal(changes["tag"], tag)).to_pylist()
-    if not events or (folder.live and events[-1]["kind"] != "departed"):  # the snapshots may not have its arrival yet
-        return None
-    known = next((event for event in reversed(events) if event["location"] or event["previous"]), events[-1])
-    times = (
-        pc.max(batch["time"].filter(pc.equal(batch["tag"], tag))).as_py()
-        for batch in folder.batches("predictions", ["time", "tag"])
-    )
-    heard = max((last for last in times if last is not None), default=None)
-    return Place(
-        tag, "departed", known["location"] or known["previous"], known["rack"], events[-1]["time"], None, heard
-    )

@@ -23,6 +23,9 @@ class Saved:
     racks: dict[str, dict[str, Any]] = field(default_factory=dict)  # each one's summary
     reached: dict[str, int] = field(default_factory=dict)  # for each shard, a wall time before which it has every row
     written: int | None = None  # live: when the newest snapshot was
+    first: int | None = None  # the time of the first record that any rack observed
+    ends: dict[str, int] = field(default_factory=dict)  # and of each rack's last
+    progress: int = 0  # live: the latest arrival time that any snapshot has reached
 
 
 def stamp(path: str) -> Stamp | None:
@@ -60,16 +63,20 @@ class Snapshots(Results):
                 opened[path] = self._rack(path, stamps[path])
         self._racks = opened
         self._shards = super().shards()
-        survey = Survey(self)
+        survey, firsts, ends, revisions = Survey(self), [], {}, [0]
         for locator in self.locators():
             survey.add(locator)
+            firsts.append(locator.silence.first)
+            ends[locator.rack] = locator.silence.last
+            revisions.append(locator.revision)
         racks = (
             self.summary["racks"] if self.summary else {one.rack: summary for _, one, summary in self._racks.values()}
         )
         reached = {name: shard.reached for name, shard in self._shards.items()}
         written = max((each[0] // 1000 for each in stamps.values() if each), default=None)
         self._stamps, self._shards = stamps, {}
-        return Saved(survey.present(), survey.references, racks, reached, written)
+        first, progress = min(filter(None, firsts), default=None), max([*revisions, *reached.values()])
+        return Saved(survey.present(), survey.references, racks, reached, written, first, ends, progress)
 
     def _rack(self, path: str, now: Stamp | None) -> tuple[Stamp | None, Locator, dict[str, Any]]:
         if path in self._racks and self._racks[path][0] == now:

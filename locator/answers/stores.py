@@ -1,36 +1,34 @@
 """The store of any folder: its own, or one made from what an earlier release left there."""
 
 import shutil
-import sqlite3
 import tempfile
 import weakref
-from contextlib import closing
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...schemas.errors import RacklocError
+from ...schemas.errors import InputError, RacklocError
 from ...schemas.settings.plan import HistorySettings
 from ...schemas.tables import PRESENCE, schema_of
 from ..history.frames import frames
 from ..history.retention import thin
 from ..history.store import KEPT, Store
-from ..storage.files import Files, is_local
-from ..storage.layout import DATASETS, JOB, MODELS, OFFSETS, STORE, SUMMARY
-from .results import Results
+from ..storage.files import is_local
+from ..storage.layout import DATASETS, STORE, SUMMARY
+from .results import Results, fingerprint
 
 _MOST_VERIFIED = 16 << 20  # bytes of a store that is read whole whenever it is opened
 
 
-def store_of(folder: Results) -> Store:
+def store_of(folder: Results, *, positions: bool = True) -> Store:
     """To read. It is a temporary copy if the folder is remote or has no store, or if a job was killed as it wrote and
-    the folder is read-only. A job of this release makes its store before it starts.
+    the folder is read-only. One that is made is ready sooner without the `positions`.
     """
     path = f"{folder.path}/{STORE}"
     if not folder.files.exists(path):
         store = temporary_store()
-        take_up(folder, store)
+        take_up(folder, store, positions=positions)
         return store
     if not is_local(path):
         store = temporary_store()
@@ -41,7 +39,16 @@ def store_of(folder: Results) -> Store:
             shutil.copyfile(path + suffix, f"{store.path}{suffix}")
     if store.path.stat().st_size <= _MOST_VERIFIED:
         store.verify()
+    if _run_of(folder) not in (None, store.identity):
+        raise InputError(
+            f"{path} comes from another or an older run than {SUMMARY}. Restore this run's own, or delete it."
+        )
     return store
+
+
+def _run_of(replay: Results) -> str | None:
+    snapshots = (replay.summary or {}).get("snapshots")
+    return snapshots and fingerprint(repr(sorted(snapshots.items())).encode())
 
 
 def temporary_store() -> Store:
@@ -60,51 +67,44 @@ def _needs_recovery(store: Store) -> bool:
     return False
 
 
-def inherit(models: str | None, files: Files, store: Store) -> None:
-    """Begin a new run's store with the past of the run whose `models` folder it goes on from, if any."""
-    store.path.unlink(missing_ok=True)
-    earlier = (models or "").removesuffix(f"/{MODELS}")
-    if models and any(files.exists(f"{earlier}/{name}") for name in (SUMMARY, JOB, OFFSETS)):
-        source = store_of(Results(earlier, files))
-        with closing(sqlite3.connect(source.path, 120)) as old, closing(sqlite3.connect(store.path)) as new:
-            old.backup(new)
-    elif not models:
-        store.note({"whole": True})
-    store.begin_run()
-
-
-def take_up(folder: Results, store: Store) -> None:
+def take_up(folder: Results, store: Store, *, positions: bool = True) -> None:
     """Fill a store from a replay's datasets, or from the frames of a live job."""
     store.add({})
     if folder.summary is None:
-        for dataset in ("places", "health", "tracks"):  # places first, since the history begins where they do
+        for dataset in ("places", "health", *["tracks"] * positions):  # the history begins where the places do
             found = frames(folder.path, dataset)
             for start in range(0, len(found), 1000):
                 times, batches = zip(*found[start : start + 1000], strict=True)
                 store.add({dataset: pa.Table.from_batches(batches)}, times[-1])
     else:
-        add_datasets(folder, store, HistorySettings())
+        add_datasets(folder, store, HistorySettings() if positions else None)
         store.note({"whole": not folder.summary.get("continued")})
 
 
-def add_datasets(folder: Results, store: Store, settings: HistorySettings) -> None:
-    """A replay's rows, in order of time but for the positions."""
+def add_datasets(folder: Results, store: Store, settings: HistorySettings | None) -> None:
+    """A replay's rows, in order of time but for the positions, which are left out if there are no `settings`.
+
+    The same replay gives the same bytes: its rows count as written when they happened, and its snapshots name it.
+    """
 
     def tables(dataset: str) -> list[pa.Table]:
-        has = dataset == "health" or folder.files.exists(f"{folder.path}/{dataset}")
+        has = folder.files.exists(f"{folder.path}/{dataset}")
         return list(folder.batches(dataset, schema_of(DATASETS[dataset]).names)) if has else []
 
     rows = {
         name: pa.concat_tables(found) for name in KEPT if name not in ("places", "tracks") and (found := tables(name))
     }
     rows["places"] = places = folder.changes()
-    if not folder.files.exists(f"{folder.path}/presence"):
+    if "presence" not in rows and folder.files.exists(f"{folder.path}/predictions"):
         rows["presence"] = _last_heard(folder, places)
-    store.add({name: table.sort_by("time") for name, table in rows.items()})
-    if folder.files.exists(f"{folder.path}/tracks"):
+    ended = max(pc.max(table["time"].cast(pa.int64())).as_py() or 1 for table in rows.values())
+    store.add({name: table.sort_by("time") for name, table in rows.items()}, ended)
+    if settings and folder.files.exists(f"{folder.path}/tracks"):
         for table in folder.batches("tracks", schema_of("track").names):
-            store.add({"tracks": table})
-    thin(store, settings)
+            store.add({"tracks": table}, ended)
+        thin(store, settings)
+    if run := _run_of(folder):
+        store.note({"identity": run})
 
 
 def _last_heard(folder: Results, places: pa.Table) -> pa.Table:

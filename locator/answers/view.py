@@ -1,15 +1,19 @@
-"""What the live page needs of the site file. A run stores it in its folder."""
+"""What answers and pages need of the site file. A run stores it in its folder."""
 
 import base64
 from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ValidationError
 
 from ...formats.site.pictures import read_picture
+from ...schemas.clock import to_the_second
 from ...schemas.errors import InputError
+from ...schemas.settings.assets import AssetEntry
 from ...schemas.settings.plan import FloorPlan
 from ...schemas.settings.site import ALWAYS, Site
-from ...schemas.values.times import since_epoch
+from ...schemas.values.problem import Problem
+from ...schemas.values.times import END_OF_TIME, EPOCH, MICROSECOND, TimeRules, parse_time, since_epoch
 from ..storage.layout import VIEW
 from .results import Results
 
@@ -36,6 +40,8 @@ class View(BaseModel):
     snapshot_interval: float = 10.0
     plans: list[StoredPlan] = []
     references: list[Marker] = []
+    assets: list[AssetEntry] = []  # the register
+    day_first: bool | None = None
 
     @classmethod
     def of(cls, site: Site, snapshot_interval: float = 10.0) -> Self:
@@ -53,7 +59,14 @@ class View(BaseModel):
             media_type, data = read_picture(plan.picture)
             plans.append(StoredPlan(**dict(plan) | {"picture": base64.b64encode(data).decode()}, media_type=media_type))
         zone = site.local_zone if site.time_zone or site.local_zone != "UTC" else None
-        return cls(time_zone=zone, snapshot_interval=snapshot_interval, plans=plans, references=references)
+        return cls(
+            time_zone=zone,
+            snapshot_interval=snapshot_interval,
+            plans=plans,
+            references=references,
+            assets=list(site.assets),
+            day_first=site.input.day_first,
+        )
 
     @classmethod
     def stored_in(cls, folder: Results) -> Self:
@@ -67,8 +80,29 @@ class View(BaseModel):
 
     def over(self, stored: "View") -> "View":
         """What this one lacks comes from the other."""
-        own = {name: value for name in ("time_zone", "plans", "references") if (value := getattr(self, name))}
+        own = {name: value for name in ("time_zone", "plans", "references", "assets") if (value := getattr(self, name))}
         return stored.model_copy(update=own)
+
+    @property
+    def zone(self) -> str:
+        return self.time_zone or "UTC"
+
+    def time_of(self, text: str) -> int:
+        """A time that a person gave, read as a log's is. With no zone of its own, it is the site's."""
+        try:
+            time = parse_time(text, TimeRules(ZoneInfo(self.zone), self.day_first))
+        except Problem as problem:
+            raise InputError(str(problem)) from None
+        if time is None:
+            raise InputError(f"{text!r} is not a time: use ISO 8601 or an epoch number")
+        return time
+
+    def local(self, time: int | None) -> str | None:
+        """To the second, on the site's clocks."""
+        if time is None:
+            return None
+        offset = (EPOCH + min(time, END_OF_TIME) * MICROSECOND).astimezone(ZoneInfo(self.zone)).utcoffset()
+        return to_the_second(time + (offset // MICROSECOND if offset else 0))
 
     def to_bytes(self) -> bytes:
         return self.model_dump_json().encode()

@@ -64,3 +64,9 @@ def thin(store: Store, settings: HistorySettings) -> None:
                 connection.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (f"thinned {step}", edge))
             start = edge
         end = start
+
+
+def coarsest_step(store: Store) -> int | None:
+    """The seconds between an asset's oldest positions, if any were thinned."""
+    facts = store.facts()
+    return max((step for step in STEPS if f"thinned {step}" in facts), default=None)

@@ -7,11 +7,12 @@ journal is SQLite's rollback journal, since its write-ahead log cannot be shared
 import secrets
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -33,6 +34,8 @@ KEPT = tuple(SUBJECTS)
 FORMAT = 1
 _PATIENCE = 120  # seconds to wait for another process's lock
 _CHUNK = 50_000  # rows held as Python objects at once
+_END = 2**63 - 1  # later than any time
+_PASSAGE = "(door NOT NULL OR kind != 'moved')"  # the places that say by which door a tag came or left
 _FAULTS_OF_THE_SYSTEM = ("BUSY", "LOCKED", "FULL", "IOERR", "CANTOPEN", "READONLY", "PERM", "NOMEM")
 
 
@@ -62,7 +65,11 @@ class Store:
         return self.facts().get(f"inherited {dataset}", 0)
 
     def last_cursor(self, dataset: str) -> int:
-        return self.ask(f"SELECT coalesce(max(seq), 0) FROM {dataset}")[0][0]
+        return self.last_cursors()[dataset]
+
+    def last_cursors(self) -> dict[str, int]:
+        (ends,) = self.ask("SELECT " + ", ".join(f"(SELECT coalesce(max(seq), 0) FROM {name})" for name in KEPT))
+        return dict(zip(KEPT, ends, strict=True))
 
     def after(self, dataset: str, cursor: int, limit: int = 10_000) -> Batch:
         """The next rows in the order of adding, each once. None are left if `rows` is empty."""
@@ -80,7 +87,7 @@ class Store:
     def begin_run(self) -> None:
         """Make it a new run's store, which inherits the rows that it has."""
         self.note({"identity": secrets.token_hex(8)})
-        self.note({f"inherited {dataset}": self.last_cursor(dataset) for dataset in KEPT})
+        self.note({f"inherited {dataset}": end for dataset, end in self.last_cursors().items()})
 
     def facts(self) -> dict[str, Any]:
         """Among them `begins`, the earliest time that it can answer for, and `whole`, if the first run began then."""
@@ -89,6 +96,53 @@ class Store:
     def note(self, facts: Mapping[str, Any]) -> None:
         with self.writing() as connection:
             connection.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?)", facts.items())
+
+    def last(self, dataset: str, time: int | None, tags: Iterable[str] | None = None) -> list[Row]:
+        """Each subject's last row up to a time, or with no time the one that was added last."""
+        if time is None:
+            return self._of_each(dataset, "subject.seq", tags)
+        return self._of_each(dataset, _nearest(dataset, f"time <= {time:d}", "DESC"), tags)
+
+    def next(self, dataset: str, time: int, tags: Iterable[str] | None = None) -> list[Row]:
+        """Each subject's first row after a time."""
+        return self._of_each(dataset, _nearest(dataset, f"time > {time:d}", "ASC"), tags)
+
+    def last_passages(self, time: int | None, tags: Iterable[str] | None = None) -> list[Row]:
+        """Each tag's last arrival, departure or move through a door, if it names a door."""
+        until = f"time <= {_END if time is None else time:d} AND {_PASSAGE}"
+        return self._of_each("places", _nearest("places", until, "DESC", "passage"), tags, "AND door NOT NULL")
+
+    def _of_each(self, dataset: str, seq: str, tags: Iterable[str] | None, condition: str = "") -> list[Row]:
+        """One search of an index for each subject, so the length of the history hardly matters."""
+        where, values = _selection(None, None, tags)
+        return self.rows(
+            dataset, f"WHERE seq IN (SELECT {seq} FROM last_{dataset} subject {where}) {condition}", values
+        )
+
+    def last_positions(self, time: int | None, among: int) -> list[Row]:
+        """Each tag's last position, among so many of the latest up to a time."""
+        latest = "SELECT seq, tag, time FROM tracks WHERE time <= ? ORDER BY time DESC LIMIT ?"
+        lasts = f"SELECT seq FROM (SELECT seq, max(time) FROM ({latest}) GROUP BY tag)"
+        return self.rows("tracks", f"WHERE seq IN ({lasts})", (_END if time is None else time, among))
+
+    def between(
+        self,
+        dataset: str,
+        since: int | None,
+        until: int | None,
+        tags: Iterable[str] | None = None,
+        *,
+        newest_first: bool = False,
+        offset: int = 0,
+        limit: int = -1,
+    ) -> list[Row]:
+        """By time. Both bounds are included."""
+        (where, values), way = _selection(since, until, tags), "DESC" if newest_first else "ASC"
+        return self.rows(dataset, f"{where} ORDER BY time {way}, seq {way} LIMIT ? OFFSET ?", (*values, limit, offset))
+
+    def count(self, dataset: str, since: int | None, until: int | None, tags: Iterable[str] | None = None) -> int:
+        where, values = _selection(since, until, tags)
+        return self.ask(f"SELECT count(*) FROM {dataset} {where}", values)[0][0]
 
     def rows(self, dataset: str, clauses: str, values: Sequence[Any] = ()) -> list[Row]:
         """What the SQL that follows `FROM dataset` selects, with `seq` and `written`."""
@@ -114,6 +168,7 @@ class Store:
         with self._connected("rwc") as connection:
             connection.execute(f"PRAGMA synchronous = {'EXTRA' if self.durable else 'OFF'}")
             connection.execute("PRAGMA cache_size = -65536")  # kB
+            connection.execute("PRAGMA secure_delete = FAST")  # so that the bytes do not depend on what was replaced
             connection.execute("BEGIN IMMEDIATE")
             if not connection.execute("SELECT 1 FROM sqlite_master").fetchall():
                 for statement in _schema():
@@ -142,6 +197,19 @@ def _columns(dataset: str) -> list[str]:
     return [*schema_of(DATASETS[dataset]).names, "id"]
 
 
+def _selection(since: int | None, until: int | None, tags: Iterable[str] | None) -> tuple[str, list[Any]]:
+    listed = None if tags is None else orjson.dumps(list(tags)).decode()
+    conditions = {"time >= ?": since, "time <= ?": until, "tag IN (SELECT value FROM json_each(?))": listed}
+    given = {condition: value for condition, value in conditions.items() if value is not None}
+    return f"WHERE {' AND '.join(given)}" if given else "", list(given.values())
+
+
+def _nearest(dataset: str, condition: str, way: str, index: str = "subject") -> str:
+    same = " AND ".join(f"{column} = subject.{column}" for column in SUBJECTS[dataset])
+    rows = f"{dataset} INDEXED BY {dataset}_by_{index} WHERE {same} AND {condition}"
+    return f"(SELECT seq FROM {rows} ORDER BY time {way}, seq {way} LIMIT 1)"
+
+
 def _crc(row: tuple[Any, ...]) -> int:
     return zlib.crc32(ascii(row).encode())
 
@@ -158,6 +226,7 @@ def _schema() -> Iterator[str]:
         if key := ", ".join(subject):
             yield f"CREATE INDEX {dataset}_by_subject ON {dataset} ({key}, time)"
             yield f"CREATE TABLE last_{dataset} ({key}, seq, PRIMARY KEY ({key})) WITHOUT ROWID"
+    yield f"CREATE INDEX places_by_passage ON places (tag, time) WHERE {_PASSAGE}"
 
 
 def _insert(connection: sqlite3.Connection, dataset: str, table: pa.Table, written: int) -> None:

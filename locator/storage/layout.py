@@ -21,7 +21,7 @@ STAGING = ".unfinished"  # where a replay gathers its files
 JOB, OFFSETS, HISTORY = "job.json", "positions", "history"  # in a live job's folder
 STORE = "history.sqlite"  # earlier releases had the folder HISTORY instead
 NOTICES = "notices"  # how far each receiver of a live job's notices has been told
-VIEW = "view.json"  # what the live page needs of the site file
+VIEW = "view.json"  # what answers and pages need of the site file
 
 _PLAIN = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d")

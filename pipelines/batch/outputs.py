@@ -9,7 +9,8 @@ import orjson
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...locator.answers.results import Results
+from ...formats.files.sealed import parquet_of
+from ...locator.answers.results import Results, fingerprint
 from ...locator.answers.stores import add_datasets
 from ...locator.history.store import Store
 from ...locator.storage.layout import DATASETS, JOB, MODELS, REPORT, STAGING, STORE, SUMMARY, VIEW, snapshot_name
@@ -17,7 +18,6 @@ from ...schemas.errors import InputError
 from ...schemas.settings.plan import HistorySettings
 from ...schemas.tables import schema_of
 from .. import stores
-from ..elements import parquet_of
 from .parts import TALLIES
 
 _WRITTEN = "written.json"  # lists the files of the bundles that succeeded
@@ -102,6 +102,9 @@ class RunFolder:
             if not self._staged(dataset):  # an empty dataset still opens, and has its columns
                 path = f"{self.staging}/{dataset}/empty.parquet"
                 stores.write(path, parquet_of(schema_of(record).empty_table()))
+        summary["snapshots"] = {
+            path.rpartition("/")[2]: fingerprint(stores.read(path)) for path in self._staged(MODELS)
+        }
         add_datasets(Results(self.staging, stores.FILES, summary), store, history)
         stores.put(store.path, f"{self.staging}/{STORE}")
         stores.write(staged_summary := f"{self.staging}/{SUMMARY}", json.dumps(summary, indent=2).encode())

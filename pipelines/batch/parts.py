@@ -10,10 +10,11 @@ import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
+from ...formats.files.sealed import parquet_of
 from ...locator.rack.output import Output
 from ...locator.storage.layout import DATASETS, MODELS
 from .. import stores
-from ..elements import Result, parquet_of
+from ..elements import Result
 from . import progress
 
 TALLIES = "tallies"  # the folder for the counts from which the summary is made

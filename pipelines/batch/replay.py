@@ -8,7 +8,8 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
 from ...formats.decoding.validation import UNNAMED_READER
-from ...locator.answers.stores import inherit, temporary_store
+from ...locator.answers.earlier import inherit
+from ...locator.answers.stores import temporary_store
 from ...locator.answers.view import View
 from ...locator.check.examination import listed_references, worst
 from ...locator.check.rejections import Rejections, nothing_usable
@@ -57,7 +58,7 @@ def replay(
     if not (earlier and earlier.rack(UNNAMED_READER)):
         site = LOGS.with_readers(site, [log for _, log in logs])
     view = View.of(site).to_bytes()
-    inherit(earlier.folder if earlier else None, stores.FILES, store := temporary_store())
+    lacking = inherit(earlier, store := temporary_store())
     runner.check()
     samples = f"{folder.staging}/samples"
     progress.report("size", sum(log.size for _, log in logs))
@@ -82,6 +83,7 @@ def replay(
         summary["notes"] += [
             Note("renamed", text, False)._asdict() for text in in_words(earlier.renamed if earlier else {})
         ]
+        summary["notes"] += [Note("earlier_run", text)._asdict() for text in lacking]
         summary.update(inputs=[log.name for _, log in logs], simulated=simulated, time_zone=site.local_zone)
         heard = {tag for rack in summary["racks"].values() for tag in rack["reference_tags"]}
         summary["unheard_references"] = sorted(listed_references(site) - heard)

@@ -21,12 +21,13 @@ from apache_beam.utils.timestamp import Timestamp
 from kafka import OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError
 
+from ...formats.files.sealed import parquet_of
 from ...locator.fusion.reports import SHARDS
 from ...schemas.errors import RacklocError
 from ...schemas.packing import pack, unpack
 from ...schemas.tables import Decoded
 from .. import stores
-from ..elements import NO_RACK, Notice, Result, parquet_of, table_from_bytes, table_to_bytes
+from ..elements import NO_RACK, Notice, Result, table_from_bytes, table_to_bytes
 from ..stages.keyed import without_rack
 from .folder import Cursor, Job, JobFolder, save
 

@@ -13,7 +13,6 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from ...formats.messages.encoding import encode_messages
-from ...locator.answers.history import KEPT as FRAMED
 from ...locator.history.retention import trim
 from ...locator.history.store import KEPT, Store
 from ...locator.rack.locator import revision_of
@@ -25,7 +24,6 @@ from ..elements import Result
 from ..kafka.sender import Sender
 from ..stages.keyed import NAMESPACE
 from .folder import Job, JobFolder, save
-from .history import Recorder
 from .ledger import Receipt
 from .warnings import Warnings
 
@@ -43,7 +41,6 @@ class Send(beam.DoFn):
 
     def setup(self) -> None:
         self.sender, self.warnings = Sender(self.job.cluster), Warnings()
-        self.recorder = Recorder(self.folder.path, self.history)
         self.store, self.trimmed = Store(self.folder.path / STORE), 0
 
     def start_bundle(self) -> None:
@@ -62,9 +59,6 @@ class Send(beam.DoFn):
         self._send()
         if left_out := self.sender.flush():
             self.too_large.inc(len(left_out))
-        for dataset, tables in self.sent.items():
-            if dataset in FRAMED:
-                self.recorder.append(dataset, pa.concat_tables(tables))
         if self.sent:
             self._record()
         results, self.results = self.results, []

@@ -13,11 +13,15 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.pipeline import PipelineVisitor
 
+from ...locator.answers.agreement import doubts
+from ...locator.answers.current import Answers
+from ...locator.answers.earlier import inherit
 from ...locator.answers.results import Results
-from ...locator.answers.stores import inherit, store_of, take_up
+from ...locator.answers.stores import take_up
 from ...locator.answers.view import View
 from ...locator.fusion.reports import SHARDS
 from ...locator.fusion.shard import Shard
+from ...locator.history.frames import segments
 from ...locator.history.store import Store
 from ...locator.rack.corrections import in_words
 from ...locator.rack.locator import Locator
@@ -137,8 +141,9 @@ class Stream:
             journal.check(folder)
             self._correct(folder)
             folder.remove_leftovers()
-            _keep_history(folder)
         save({folder.path / VIEW: View.of(self.site, self.snapshot_interval).to_bytes()})
+        if previous:
+            _keep_history(folder)
         folder.hand_to(job)
         (folder.path / _BEGINNING).unlink(missing_ok=True)
 
@@ -167,7 +172,8 @@ class Stream:
         for leftovers in (folder.models, folder.arrivals):
             shutil.rmtree(leftovers, ignore_errors=True)
         folder.models.mkdir()
-        inherit(earlier.folder if earlier else None, stores.FILES, Store(folder.path / STORE))
+        for text in inherit(earlier, Store(folder.path / STORE)):
+            _log.warning("%s", text)
         save(_snapshots(folder, racks, shards))
 
 
@@ -180,13 +186,15 @@ class _PinIds(PipelineVisitor):
 def _keep_history(folder: JobFolder) -> None:
     """Refuse a damaged store now, and not on a worker. An earlier release's folder gets one, whole or not at all."""
     results = Results(folder.path)
-    if (folder.path / STORE).exists():
-        store_of(results)
-    else:
+    if not (folder.path / STORE).exists():
         (draft := Store(folder.path / f".{STORE}")).path.unlink(missing_ok=True)
         take_up(results, draft)
         draft.begin_run()
         draft.path.replace(folder.path / STORE)
+    for path in segments(folder.path):
+        path.unlink()
+    for text in doubts(Answers(results)):
+        _log.warning("%s", text)
 
 
 def _snapshots(folder: JobFolder, racks: list[Locator], shards: dict[str, Shard]) -> dict[Path, bytes]:

@@ -6,16 +6,16 @@ from contextlib import suppress
 
 from aiohttp import web
 
+from ...locator.answers import roll_call, stays
 from ...locator.answers.current import AssetIndex
-from ...locator.answers.places import Place
+from ...locator.answers.names import fold
 from ...locator.answers.reasons import reasons
 from ...locator.answers.results import Results
-from ...locator.answers.series import Series
 from ...schemas.errors import RacklocError
 from ...schemas.values.tags import spellings
 from ...schemas.wording import natural
 from .feed import MOST_CLIENTS, event
-from .requests import Refusal, answer, page_of, page_of_rows, page_of_tags, time_in
+from .requests import Refusal, answer, choice_in, page_of, page_of_rows, page_of_tags, table_of, time_in
 from .watch import Watch
 
 _SLOWEST = 30  # seconds for a client to take one event
@@ -33,28 +33,33 @@ class Api:
         if "rack" in query:
             tags = [tag for tag in tags if assets.places[tag].rack == query["rack"]]
         if text := query.get("q"):
-            part, forms = text.casefold(), set(spellings(text))
-            tags = [tag for tag in tags if part in tag.casefold() or tag in forms]
+            names = self.watch.run.answers.names
+            part, forms = fold(text), set(map(names.key, spellings(text)))
+            texts = ((tag, (names.name(tag) or "", *names.tags(tag))) for tag in tags)
+            tags = [tag for tag, own in texts if tag in forms or any(part in each.casefold() for each in own)]
         return page_of_tags(request, assets, tags)
 
     async def tag(self, request: web.Request) -> web.Response:
-        return answer(self._find(request).as_json())
+        answers, text, moment = self.watch.run.answers, request.match_info["tag"], self._time(request)
+        place = answers.find(text) if moment is None else await asyncio.to_thread(answers.find, text, moment)
+        return answer(place.as_json())
 
     async def why(self, request: web.Request) -> web.Response:
-        tag, watch = self._find(request).tag, self.watch
+        watch, answers = self.watch, self.watch.run.answers
+        tag = answers.leading_tag(answers.key_of(request.match_info["tag"]))
         try:
             return answer(await asyncio.to_thread(lambda: reasons(Results(watch.path, watch.files), tag)))
         except (RacklocError, OSError) as error:
             raise Refusal(503, f"the snapshots cannot be read just now: {error}") from None
 
     async def history(self, request: web.Request) -> web.Response:
-        return self._rows_of_tag(request, self.watch.run.answers.past.places)
+        return await self._rows(request, "places")
 
     async def track(self, request: web.Request) -> web.Response:
-        return self._rows_of_tag(request, self.watch.run.answers.past.tracks)
+        return await self._rows(request, "tracks")
 
     async def locations(self, request: web.Request) -> web.Response:
-        return page_of(request, self.watch.run.locations(await self._assets(request)))
+        return page_of(request, self.watch.run.locations(await self._assets(request, positions=False)))
 
     async def contents(self, request: web.Request) -> web.Response:
         assets, name = await self._assets(request), request.match_info["location"]
@@ -64,8 +69,30 @@ class Api:
         return page_of_tags(request, assets, _contents(assets, name))
 
     async def places(self, request: web.Request) -> web.Response:
-        series, bounds = self.watch.run.answers.past.places, (time_in(request, "since"), time_in(request, "until"))
-        return page_of_rows(request, await asyncio.to_thread(series.between, *bounds))
+        return await self._rows(request, "places")
+
+    async def missing(self, request: web.Request) -> web.StreamResponse:
+        missing = await asyncio.to_thread(roll_call.roll_call, self.watch.run.answers, self._time(request))
+        return await table_of(request, "missing", roll_call.COLUMNS, (roll_call.as_json(*each) for each in missing))
+
+    async def stays(self, request: web.Request) -> web.StreamResponse:
+        since, until = self._time(request, "since"), self._time(request, "until")
+        if since is not None and until is not None and until < since:
+            raise Refusal(400, "until is before since")
+        summary = choice_in(request, "summary", "locations", "use")
+        found = await asyncio.to_thread(stays.Stays, self.watch.run.answers, since, until, request.query.get("tag"))
+        return await table_of(request, summary or "stays", stays.COLUMNS[summary], found.rows(summary))
+
+    async def alerts(self, request: web.Request) -> web.Response:
+        run = self.watch.run
+        rows = await asyncio.to_thread(run.answers.alerts, self._time(request))
+        if "tag" in request.query:
+            tags = run.answers.names.tags(run.answers.key_of(request.query["tag"]))
+            rows = [row for row in rows if row["tag"] in tags]
+        return page_of(request, map(run.as_json, rows))
+
+    async def alert_history(self, request: web.Request) -> web.Response:
+        return await self._rows(request, "alerts")
 
     async def health(self, request: web.Request) -> web.Response:
         return answer(self.watch.status())
@@ -74,8 +101,10 @@ class Api:
         return page_of(request, self.watch.run.racks())
 
     async def alarms(self, request: web.Request) -> web.Response:
-        run, moment = self.watch.run, time_in(request, "at")
-        return page_of(request, run.alarms() if moment is None else run.answers.past.alarms_at(moment))
+        return page_of(request, await asyncio.to_thread(self.watch.run.answers.alarms, self._time(request)))
+
+    async def alarm_history(self, request: web.Request) -> web.Response:
+        return await self._rows(request, "health")
 
     async def site(self, request: web.Request) -> web.Response:
         return answer(self.watch.run.site())
@@ -103,23 +132,18 @@ class Api:
             request.transport.abort()
         return response
 
-    async def _assets(self, request: web.Request) -> AssetIndex:
+    def _time(self, request: web.Request, name: str = "at") -> int | None:
+        return time_in(request, name, self.watch.run.view)
+
+    async def _assets(self, request: web.Request, positions: bool = True) -> AssetIndex:
         answers = self.watch.run.answers
-        if (moment := time_in(request, "at")) is None:
+        if (moment := self._time(request)) is None:
             return answers.now
-        present = dict(answers.now.places)
-        return await asyncio.to_thread(lambda: AssetIndex(answers.past.at(moment, present)))
+        return await asyncio.to_thread(lambda: AssetIndex(answers.everything(moment, positions=positions)))
 
-    def _find(self, request: web.Request) -> Place:
-        run, text = self.watch.run, request.match_info["tag"]
-        if place := run.answers.find(text):
-            return place
-        cause = "has not been heard lately by the live job" if run.folder.live else "was never located by the replay"
-        raise Refusal(404, f"{text!r} {cause}")
-
-    def _rows_of_tag(self, request: web.Request, series: Series) -> web.Response:
-        tag = self._find(request).tag
-        return page_of_rows(request, series.of(tag, time_in(request, "since"), time_in(request, "until")))
+    async def _rows(self, request: web.Request, dataset: str) -> web.Response:
+        tag = request.match_info.get("tag", request.query.get("tag"))
+        return await asyncio.to_thread(page_of_rows, request, self.watch.run, dataset, tag)
 
 
 def _contents(assets: AssetIndex, location: str | None) -> list[str]:

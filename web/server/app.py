@@ -14,6 +14,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from ...locator.answers.current import NotKept, UnknownTag
 from ...schemas.errors import RacklocError
 from .access import Access
 from .api import Api
@@ -48,6 +49,8 @@ def application(watch: Watch, access: Access) -> web.Application:
             return await handler(request)
         except Refusal as refusal:
             status, reason = refusal.status, refusal.reason
+        except RacklocError as error:
+            status, reason = {UnknownTag: 404, NotKept: 400}.get(type(error), 503), str(error)
         except web.HTTPMethodNotAllowed:
             status, reason = 405, "this server only reads: use GET"
         except web.HTTPNotFound:

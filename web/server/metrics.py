@@ -19,15 +19,16 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         run = self.watch.run
-        racks, written, latest = run.answers.saved.racks, run.written(), run.span()[1]
-        alarms = Counter((alarm["rack"], alarm["kind"]) for alarm in run.alarms())
+        racks, written, latest = run.answers.saved.racks, run.answers.written, run.answers.latest
+        alarms = Counter((alarm["rack"], alarm["kind"]) for alarm in run.answers.alarms())
         for name, meaning, value in (
             ("current", "1 while the answers are up to date.", self.watch.status()["state"] in HEALTHY),
             ("written_timestamp_seconds", "When the live job last wrote.", written and written / MICROSECONDS),
             ("latest_timestamp_seconds", "The time of the latest record.", latest and latest / MICROSECONDS),
             ("assets", "Assets that are present.", len(run.answers.now.places)),
-            ("stale_assets", "Those whose rack is silent.", sum(one.stale for one in run.answers.now.places.values())),
+            ("stale_assets", "Those that are stale.", sum(one.stale for one in run.answers.now.places.values())),
             ("open_alarms", "Alarms that are open.", alarms.total()),
+            ("open_alerts", "Alerts that are open.", len(run.answers.past.alerts)),
             ("stream_clients", "Clients of /api/stream.", len(self.watch.feed.clients)),
         ):
             yield _family(GaugeMetricFamily, name, meaning, [], [([], value)])

@@ -1,64 +1,50 @@
 """One run as the server holds it: a finished replay, or one start of a live job."""
 
-from datetime import datetime
+from contextlib import suppress
 from pathlib import Path
 
+from ...locator.answers.agreement import doubts
 from ...locator.answers.current import Answers, AssetIndex
-from ...locator.answers.past import Past
 from ...locator.answers.results import Results
-from ...locator.answers.saved import Saved, Snapshots, stamp
-from ...locator.answers.series import Row
+from ...locator.answers.saved import stamp
 from ...locator.answers.view import View
+from ...locator.history.frames import segments
+from ...locator.history.retention import coarsest_step
+from ...locator.history.store import Row, Store
 from ...locator.storage.files import Files, is_local
-from ...locator.storage.layout import JOB, SUMMARY, VIEW
-from ...schemas.clock import MICROSECONDS, iso, microseconds, wall_clock
-from ...schemas.values.times import since_epoch
+from ...locator.storage.layout import JOB, STORE, SUMMARY, VIEW
+from ...schemas.clock import iso, microseconds, wall_clock
+from ...schemas.errors import RacklocError
 from ...schemas.wording import natural
 
 STALE_AFTER = 30.0  # seconds without a write, or three snapshot intervals if that is longer, before a live job is stale
 HEALTHY = ("current", "finished", "waiting")  # the states in which the answers are all that is known
-_DAY = microseconds(86_400)
 
 
 def identity(path: str, files: Files) -> object:
-    """Changes when a replay is overwritten, or a job starts."""
-    if is_local(path):
-        return [stamp(f"{path}/{name}") for name in (SUMMARY, JOB, VIEW)]
-    return files.read(summary) if files.exists(summary := f"{path}/{SUMMARY}") else None
+    """Changes when a replay is overwritten, a job starts, or the history is replaced."""
+    if not is_local(path):
+        return files.read(summary) if files.exists(summary := f"{path}/{SUMMARY}") else None
+    stamps = [stamp(str(file)) for file in [*(f"{path}/{name}" for name in (SUMMARY, JOB, VIEW)), *segments(path)]]
+    with suppress(RacklocError):  # opening the run reports it, if it is a fault
+        return stamps, Store(f"{path}/{STORE}").identity
+    return stamps
 
 
 class Run:
     def __init__(self, path: str, files: Files, given: View) -> None:
         self.identity = identity(path, files)
-        self.folder = folder = Results(path, files)
-        self.view = given.over(View.stored_in(folder))
-        self.snapshots = Snapshots(folder)
-        saved = self.snapshots.read() or Saved()
-        self.answers = Answers(saved, Past(folder), folder.live)
-        self.adopt(saved)
+        self.folder = Results(path, files)
+        self.answers = Answers(self.folder, given)
+        self.view = self.answers.view
+        self.review()
 
-    def adopt(self, saved: Saved) -> None:
-        self.answers.saved = saved
-        times = [place.last_heard or 0 for places in (saved.present, saved.references) for place in places.values()]
-        self._heard = self._latest(times)
-
-    def _latest(self, times: list[int]) -> int | None:
-        """Live, times over a day ahead are left out, or one wrong clock would hide that all others have stopped."""
-        limit = wall_clock() + _DAY
-        return max([each for each in times if each < limit or not self.folder.live] or times, default=None)
-
-    def span(self) -> tuple[int | None, int | None]:
-        """The first and last times of record."""
-        times = [each for series in (self.answers.past.places, self.answers.past.tracks) for each in series.span or ()]
-        times += [] if self._heard is None else [self._heard]
-        return min(times, default=None), self._latest(times)
-
-    def written(self) -> int | None:
-        """Live: when the job last wrote a snapshot or a row."""
-        return max(filter(None, (self.answers.saved.written, self.answers.past.written)), default=None)
+    def review(self) -> None:
+        """Reads the store, so it is done as the snapshots change and not for each request."""
+        self.warnings, self.track_step = doubts(self.answers), coarsest_step(self.answers.store)
 
     def status(self, problem: str | None) -> Row:
-        now, written, (first, latest) = wall_clock(), self.written(), self.span()
+        now, written, first, latest = wall_clock(), self.answers.written, self.answers.begins, self.answers.latest
         limit = now - microseconds(max(STALE_AFTER, 3 * self.view.snapshot_interval))
         if problem:
             state = "unreadable"
@@ -76,8 +62,10 @@ class Run:
             **{name: None if value is None else iso(value) for name, value in times.items()},
             "assets": len(self.answers.now.places),
             "racks": len(self.answers.saved.racks),
-            "alarms": sum(len(rack["health"]["alarms"]) for rack in self.answers.saved.racks.values()),
-            "track_step": self.answers.past.tracks.step / MICROSECONDS or None,
+            "alarms": len(self.answers.alarms()),
+            "alerts": len(self.answers.past.alerts),
+            "track_step": self.track_step,
+            "warnings": self.warnings,
         }
 
     def site(self) -> Row:
@@ -86,6 +74,7 @@ class Run:
             "name": Path(path).resolve().name if is_local(path) else Path(path).name,
             "simulated": bool(self.folder.summary and self.folder.summary.get("simulated")),
             "time_zone": self.view.time_zone,
+            "registered": len(self.answers.names.register.by_name),
             "plans": [
                 plan.model_dump(exclude={"media_type"}) | {"picture": f"api/plans/{number}"}
                 for number, plan in enumerate(self.view.plans)
@@ -96,9 +85,6 @@ class Run:
     def racks(self) -> list[Row]:
         racks = sorted(self.answers.saved.racks.items(), key=lambda rack: natural(rack[0]))
         return [{"rack": name, "locations": rack["locations"], **rack["health"]} for name, rack in racks]
-
-    def alarms(self) -> list[Row]:
-        return [{"rack": rack["rack"], **alarm} for rack in self.racks() for alarm in rack["alarms"]]
 
     def locations(self, assets: AssetIndex) -> list[Row]:
         """Empty ones too, and last the assets whose place is unknown, if there are any."""
@@ -111,16 +97,10 @@ class Run:
             {"location": name, "assets": len(assets.contents.get(name, ())), "racks": racks[name]} for name in names
         ]
 
-
-def as_json(row: Row) -> Row:
-    """A dataset's row, as its message has it but for the `id`."""
-    row = {name: value for name, value in row.items() if name != "written"} | {"time": iso(row["time"])}
-    return row | {"confidence": round(row["confidence"], 3)} if row.get("confidence") else row
-
-
-def parse_time(text: str) -> int:
-    """ISO 8601 with a zone. A plus that was not escaped has become a space."""
-    moment = datetime.fromisoformat(text[:11] + text[11:].replace(" ", "+"))
-    if moment.tzinfo is None:
-        raise ValueError(text)
-    return since_epoch(moment)
+    def as_json(self, row: Row) -> Row:
+        """A dataset's row as its message has it, but with the name that its asset has now."""
+        row = {name: value for name, value in row.items() if name not in ("seq", "written")}
+        if "tag" in row:
+            row["name"] = self.answers.names.name(row["tag"]) or row.get("name")
+        row |= {name: iso(row[name]) for name in ("time", "last_heard") if name in row}
+        return row | {"confidence": round(row["confidence"], 3)} if row.get("confidence") else row

@@ -5,12 +5,12 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Iterable
 
-from ...locator.answers.series import Row
 from ...locator.answers.view import View
+from ...locator.history.store import Row
 from ...locator.storage.files import Files, is_local
 from ...schemas.errors import RacklocError
 from .feed import Feed
-from .run import Run, as_json, identity
+from .run import Run, identity
 
 _log = logging.getLogger(__name__)
 _ROWS_EVERY, _SNAPSHOTS_EVERY, _REMOTE_EVERY, _STATUS_EVERY = 0.1, 0.5, 30.0, 2.0  # seconds
@@ -51,25 +51,26 @@ class Watch:
 
     async def _follow_rows(self) -> None:
         run = self.run
-        rows = await asyncio.to_thread(run.answers.past.follow) if run.folder.live else {}
+        rows = await asyncio.to_thread(run.answers.follow) if run.folder.live else {}
         if not rows or run is not self.run:
             return
-        tags = (tag for name in ("places", "tracks") if name in rows for tag in rows[name]["tag"].unique().to_pylist())
-        await self._refresh(run, tags)
-        for name in ("places", "health"):
-            for batch in rows[name].to_batches(_AT_ONCE) if name in rows and self.feed.clients else ():
-                if len(batch):
-                    self.feed.send(name, list(map(as_json, batch.to_pylist())))
-                    await asyncio.sleep(0)
+        await self._refresh(
+            run, (row["tag"] for name in ("places", "presence", "tracks") for row in rows.get(name, ()))
+        )
+        for name in ("places", "presence", "alerts", "health") if self.feed.clients else ():
+            for start in range(0, len(rows.get(name, ())), _AT_ONCE):
+                self.feed.send(name, list(map(run.as_json, rows[name][start : start + _AT_ONCE])))
+                await asyncio.sleep(0)
 
     async def _follow_snapshots(self) -> None:
         run = self.run
         if await asyncio.to_thread(identity, self.path, self.files) != run.identity:
             self.run = await asyncio.to_thread(Run, self.path, self.files, self.given)
             self.feed.send("reset", self.status())
-        elif saved := await asyncio.to_thread(run.snapshots.read):
-            run.adopt(saved)
+        elif saved := await asyncio.to_thread(run.answers.snapshots.read):
+            run.answers.adopt(saved)
             await self._refresh(run, [*saved.present, *run.answers.now.places])
+            await asyncio.to_thread(run.review)
 
     async def _refresh(self, run: Run, tags: Iterable[str]) -> None:
         distinct = list(dict.fromkeys(tags))

@@ -52,7 +52,9 @@ def test_one_tag_in_any_spelling(spelling, tmp_path_factory):
         "rack": "hall",
         "last_heard": "2024-01-01T00:04:59Z",
         "stale": False,
-        **dict.fromkeys(("x", "y", "radius", "floor")),
+        **dict.fromkeys(("x", "y", "radius", "floor", "door", "name", "kind", "home")),
+        "tags": [TROLLEY],
+        "details": {},
     }
 
 
@@ -66,7 +68,9 @@ def test_a_departed_tag_has_its_last_place(tmp_path_factory):
         "confidence": None,
         "last_heard": "2024-01-01T00:01:39Z",
         "stale": False,
-        **dict.fromkeys(("x", "y", "radius", "floor")),
+        **dict.fromkeys(("x", "y", "radius", "floor", "door", "name", "kind", "home")),
+        "tags": ["pallet"],
+        "details": {},
     }
 
 
@@ -83,7 +87,11 @@ def test_the_table_has_one_whole_line_for_a_tag(tag, shown, tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("folder", "tag", "message"),
-    [(replayed, "dril", "did you mean 'drill'?"), (replayed, "162e", TROLLEY), (as_live, "pallet", "heard lately")],
+    [
+        (replayed, "dril", "did you mean 'drill'?"),
+        (replayed, "162e", TROLLEY),
+        (as_live, "pallet", "has not been heard"),
+    ],
 )
 def test_a_tag_that_is_not_found(folder, tag, message, tmp_path_factory):
     assert message in rackloc("where", folder(tmp_path_factory), tag, code=1)

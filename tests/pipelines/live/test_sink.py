@@ -7,7 +7,7 @@ from apache_beam.metrics.metric import MetricsFilter
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from rackloc.locator import localize
-from rackloc.locator.answers.history import Tail
+from rackloc.locator.history.store import Store
 from rackloc.locator.rack.locator import Locator
 from rackloc.locator.rack.output import Output
 from rackloc.pipelines.elements import Result
@@ -33,7 +33,7 @@ def test_a_message_too_large_for_its_topic_is_counted_and_still_in_the_history(b
     counters = pipeline.run().metrics().query(MetricsFilter().with_name("too_large"))["counters"]
     assert [counter.committed for counter in counters] == [1]
     assert [message.key for message in tail(job.cluster, job.topics.places, follow=False)] == [b"cart"]
-    assert Tail(str(tmp_path), "places").read()["tag"].to_pylist() == ["cart", "crate"]
+    assert [row["tag"] for row in Store(tmp_path / "history.sqlite").after("places", 0).rows] == ["cart", "crate"]
 
 
 class Kafka:
@@ -84,7 +84,7 @@ def test_a_shard_is_saved_and_its_rows_are_in_the_history_only_once_kafka_has_th
     kafka.is_down, kafka.sent = False, []
     assert bundle(step, shard_result()) == bundle(step) == []
     assert (kafka.stored, (tmp_path / "models/00.tags").read_bytes()) == ([("x.places", b"cart")], b"shard")
-    assert Tail(str(tmp_path), "places").read()["tag"].to_pylist() == ["cart"]
+    assert [row["tag"] for row in Store(tmp_path / "history.sqlite").after("places", 0).rows] == ["cart"]
     step.fn.teardown()
     assert kafka.is_closed
 

@@ -12,11 +12,10 @@ from urllib.parse import quote, urlsplit
 
 import pyarrow as pa
 
-from rackloc.locator.storage.layout import DATASETS
+from rackloc.locator.history.store import Store
+from rackloc.locator.storage.layout import DATASETS, STORE
 from rackloc.model.simulator.drawing import write_site
 from rackloc.model.simulator.hall import Hall
-from rackloc.pipelines.live.history import Recorder
-from rackloc.schemas.settings.plan import HistorySettings
 from rackloc.schemas.tables import schema_of
 from tests.support import replayed, saved
 
@@ -111,7 +110,7 @@ def rows(dataset, *records):
 
 def record(folder, dataset, *records):
     """As a new worker of a live job would."""
-    Recorder(Path(folder), HistorySettings()).append(dataset, rows(dataset, *records))
+    Store(Path(folder, STORE)).add({dataset: rows(dataset, *records)})
 
 
 def change(time, tag, location, previous=None, kind="moved"):

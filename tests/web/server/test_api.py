@@ -12,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.locator.answers.plant import MARKUP, TROLLEY, copied, rackloc, replayed, write_log
 from tests.web.server.servers import Server, eventually, replayed_hall
 
+OF_ALERTS = ("/api/alerts", "/api/alerts/history")  # test_roll_call.py has a site with some
 FIRST_RELEASE = Path(__file__).parents[2] / "formats/1"
 
 
@@ -56,7 +57,6 @@ def test_a_tags_history_and_the_floor_at_an_earlier_time(plant):
     assert [row["kind"] for row in plant.tag(TROLLEY, "/history?since=2024-01-01T01:01:00+01:00")] == ["moved"]
     then = {each["tag"]: each["location"] for each in plant.get("/api/tags?at=2024-01-01T00:01:00Z")}
     assert (then[TROLLEY], then["pallet"]) == ("dock", "press")
-    assert plant.get("/api/tags?at=2023-12-31T00:00:00Z") == []
     assert "pallet" not in [each["tag"] for each in plant.get("/api/tags?at=2024-01-01T00:04:00Z")]
 
 
@@ -98,7 +98,16 @@ def test_a_track_is_the_datasets(hall, tmp_path_factory):
         ("/api/tags?limit=0", 400, "from 1 to 10000"),
         ("/api/places?offset=-1", 400, "whole number"),
         ("/api/places?order=up", 400, "oldest or newest"),
-        ("/api/tags?at=2024-01-01T00:01:00", 400, "with its zone"),
+        ("/api/tags?at=noon", 400, "at: 'noon' is not a time"),
+        ("/api/tags?at=2023-12-31T00:00:00Z", 400, "before the kept history, which begins at 2024-01-01T00:00:00Z"),
+        ("/api/tags/drill?at=2023-12-31", 400, "before the kept history"),
+        ("/api/missing?at=2023-12-31", 400, "before the kept history"),
+        ("/api/alerts?at=2023-12-31", 400, "before the kept history"),
+        ("/api/alarms?at=2023-12-31", 400, "before the kept history"),
+        ("/api/stays?until=2023-12-31", 400, "before the kept history"),
+        ("/api/stays?since=2024-01-03&until=2024-01-02", 400, "until is before since"),
+        ("/api/stays?format=xls", 400, "json or csv"),
+        ("/api/stays?tag=dril&format=csv", 404, "did you mean 'drill'"),
     ],
 )
 def test_a_bad_request_is_explained(path, status, words, plant):
@@ -114,7 +123,13 @@ def test_every_answer_fits_its_description(plant, hall):
                 answer = server.get(path.format(tag=tag, location=location))
                 jsonschema.validate(answer, content["schema"] | {"components": described["components"]})
                 checked |= {path} if answer else set()
-    assert set(described["paths"]) - checked == {"/api/plans/{number}", "/api/stream", "/health", "/metrics"}
+    assert set(described["paths"]) - checked == {
+        "/api/plans/{number}",
+        "/api/stream",
+        "/health",
+        "/metrics",
+        *OF_ALERTS,
+    }
     assert list(hall.tag("asset-1")) == described["components"]["schemas"]["Tag"]["required"]
 
 

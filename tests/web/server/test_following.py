@@ -1,8 +1,7 @@
-"""A live job's folder, written here by the job's own recorder."""
+"""A live job's folder, written here by the job's own store."""
 
 import json
 import os
-import shutil
 from pathlib import Path
 
 from tests.locator.answers.plant import START, TROLLEY, as_live, rackloc
@@ -13,6 +12,7 @@ END = (START + 300) * 10**6  # of the snapshots
 
 def test_rows_count_at_once_and_only_once(tmp_path_factory):
     folder, there = as_live(tmp_path_factory), change(END, TROLLEY, "dock", "press")
+    record(folder, "places")
     with Server(folder) as server, server.listening() as next_event:
         record(folder, "places", there, back := change(END, TROLLEY, "yard", "dock"))
         assert [(each["tag"], each["location"]) for each in next_event("tags")] == [(TROLLEY, "yard")]
@@ -35,8 +35,8 @@ def test_rows_count_at_once_and_only_once(tmp_path_factory):
         server.stop()
         assert server.start().get("/api/tags") == answers
 
-        shutil.rmtree(folder / "history")
-        eventually(lambda: server.tag(TROLLEY, "/history") == [])
+        (folder / "history.sqlite").unlink()
+        eventually(lambda: server.ask(f"/api/tags/{TROLLEY}/history").json == [])
 
 
 def test_a_snapshot_wins_over_a_row_that_it_has_seen(tmp_path_factory):
@@ -46,13 +46,13 @@ def test_a_snapshot_wins_over_a_row_that_it_has_seen(tmp_path_factory):
         assert server.get("/api/tags") == json.loads(rackloc("where", folder, "--json"))
 
 
-def test_where_knows_a_live_jobs_departed_tags_and_takes_no_arrival_for_one(tmp_path_factory):
+def test_where_knows_a_live_jobs_departures_and_arrivals_before_the_snapshots_do(tmp_path_factory):
     folder = as_live(tmp_path_factory)
     arrivals = [change(END, tag, "dock", kind="arrived") for tag in ("saw", "new")]
     record(folder, "places", *arrivals, change(END + 1, "saw", None, "dock", "departed"))
     answer = json.loads(rackloc("where", folder, "saw", "--json"))
     assert (answer["status"], answer["location"]) == ("departed", "dock")
-    assert "has not been heard lately" in rackloc("where", folder, "new", code=1)
+    assert json.loads(rackloc("where", folder, "new", "--json"))["status"] == "present"
 
 
 def test_the_state_says_how_current_the_answers_are(tmp_path_factory):
@@ -72,7 +72,9 @@ def test_the_state_says_how_current_the_answers_are(tmp_path_factory):
         assert len(server.get("/api/tags")) == 3
         record(folder, "places", change(END, TROLLEY, "dock", "press"))
         becomes("behind", 503)
-        record(folder, "places", change(int((folder / "history").stat().st_mtime * 1e6), TROLLEY, "press", "dock"))
+        record(
+            folder, "places", change(int((folder / "history.sqlite").stat().st_mtime * 1e6), TROLLEY, "press", "dock")
+        )
         becomes("current", 200)
         (folder / "models/hall.rackloc").write_bytes(b"cut")
         becomes("unreadable", 503)
