@@ -18,6 +18,7 @@ from ..decoding.memory import decode_table, table_layout
 from ..decoding.objects import decode_objects
 from ..decoding.results import Rejection, excerpt, rejected
 from .log import CHUNK_ROWS, Log
+from .sealed import is_damaged
 from .text import in_chunks
 
 _PARQUET_ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
@@ -32,6 +33,10 @@ def read_parquet(stream: BinaryIO, log: Log) -> Iterator[Decoded]:
         layout = table_layout(schema, log.name, log.site)
     except _PARQUET_ERRORS as error:
         raise InputError(f"{log.name}: the Parquet file is damaged or unfinished ({excerpt(str(error))})") from None
+    if is_damaged(stream):
+        problem = Problem("damaged_file", "the file fails its checksum, so none of it is used")
+        yield rejected(log.name, [(1, problem, "", None)])
+        return
     columns = layout and [schema.names[index] for index in layout.used]
     damage: list[Rejection] = []
 
