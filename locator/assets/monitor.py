@@ -132,9 +132,10 @@ class AssetMonitor:
 
     def _review(self, tag: str, asset: AssetState, name: str, change: Change | None) -> None:
         state = asset.alerts[name]
+        over = None if state.onset is not None and state.onset <= asset.time else state.over
         state.onset = conditions.onset(self._alerts[name], state, asset, self._entry(tag).home, change, self.zone)
         holds = state.onset is not None and state.onset <= asset.time
-        state.over = None if holds or not state.raised else state.over or asset.time
+        state.over = None if holds or not state.raised else over or asset.time
 
     def _due(self, tag: str, asset: AssetState, *, if_watched: bool) -> tuple[int, str] | None:
         """The next time at which something falls due, with the alert's name, or "" for leaving by a door."""
@@ -142,7 +143,8 @@ class AssetMonitor:
         for name, state in asset.alerts.items():
             alert = self._alerts[name]
             if state.raised:
-                times += [] if state.over is None else [(state.over + state.wait, name)]
+                if state.over is not None and (state.onset is None or state.onset > state.over + state.wait):
+                    times.append((state.over + state.wait, name))
             elif state.onset is not None and (alert.home_by or not asset.stale):
                 time: int | None = max(state.onset + microseconds(alert.grace), asset.time)
                 if time and alert.home_by and if_watched:  # it may be home, unheard, while no reader there works

@@ -33,6 +33,7 @@ def note_jump(table: Any, slot: int, batch: Any, at: int, is_new: bool) -> None:
     reach, elsewhere = _NO_GAIN if row.several else p.USUAL_GAINS, batch.fits[start + ELSEWHERE].misfits
     # Elsewhere only faint reads are expected, so a read is loud if supposing a louder tag helps there.
     is_loud = MISFIT_UNIT * (np.int64(elsewhere[_NO_GAIN]) - elsewhere[GAINS - 1]) >= p.LOUD * row.weighed
+    is_loud &= row.signal > track.signal - p.HANDOVER_DB
     if not is_loud and row.noise < p.JUMP_DB**2:
         return
     best = np.inf

@@ -41,6 +41,7 @@ SCENES = {
     "gone just before": (BY_TEN_PAST, (0, "shelf", 580, None, END), about(580 + LOST)),
     "late at the second shift": ({"home_by": ["06:05", "06:20"]}, (0, "shelf", 400, "bench", END), about(1200)),
     "too long": ({"longest_stay": 400}, (0, "bench", 300, "paint", 900, "bench", 1200, "shelf", END), about(700, 930)),
+    "too long again at once": ({"longest_stay": 20}, (0, "bench", 300, "paint", 600, "shelf", END), about(20, 630)),
     "long at home": ({"longest_stay": 400}, (0, "shelf", END), []),
     "a flicker ends no stay": ({"longest_stay": 400}, (0, "bench", 300, "paint", 316, "bench", END), about(400)),
     "unheard": ({"unheard_for": 500}, (0, "shelf", 300, None, 1200, "cage", END), about(798, 1230)),
