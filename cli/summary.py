@@ -50,7 +50,8 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
     warnings += _notes(summary, warning=True)
     if findings := summary["check"]["findings"]:
         warnings += [*(finding["text"] for finding in findings), "rackloc check says more about this installation."]
-    if untaught := [name for name, rack in racks.items() if rack["observations"] and not rack["learned"]]:
+    locating = {name: rack for name, rack in racks.items() if rack["observations"] and not rack.get("may_be_quiet")}
+    if untaught := [name for name, rack in locating.items() if not rack["learned"]]:
         warnings.append(
             f"No reference tag was heard in the rack {some(untaught)}, so nothing was learned there. "
             "Check --references. Each reader is a rack, unless the site file joins them or names an unnamed one."

@@ -116,6 +116,7 @@ class Result:
     expired: bool = False  # live: the snapshot is to be removed, and not saved
     fired: int = 0  # live: the event time of the timer that gave it
     delay: Delay | None = None  # live
+    may_be_quiet: bool = False  # live: the rack is a door's, or retired
 
     @property
     def snapshot_name(self) -> str:

@@ -33,6 +33,13 @@ class Sample:
         self._last_asset = 2**32  # the assets with the lowest checksums are kept, and this is the highest of them
 
     def add(self, records: Records) -> None:
+        """A door is not there to locate, so its reads are left out, unless they are of reference tags."""
+        if self.site.doors and records.is_read.any():
+            words, size = records.words, len(records.words)
+            pairs, which = np.unique(records.reader.astype(np.int64) * size + records.antenna, return_inverse=True)
+            at_door = np.array([bool(self.site.door_of(words[at // size], words[at % size])) for at in pairs.tolist()])
+            is_listed = np.array([word in self.site.reference_tags for word in words])
+            records = records.take(~(records.is_read & at_door[which]) | is_listed[records.tag])
         if not len(records):
             return
         pairs, which = np.unique(records.rack.astype(np.int64) << 32 | records.reader + 1, return_inverse=True)

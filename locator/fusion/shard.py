@@ -52,7 +52,7 @@ class Shard:
         self.duplicated: dict[str, str] = {}  # the tags whose alarm is open, each with the rack that it was raised for
         self.waiting: list[Report] = []
         self.taken: dict[str, tuple[int, int]] = {}  # live: the release and time of each rack's last row
-        self.reached = 0  # live: the event time of the last wake, by which two copies can be told apart
+        self.reached = 0  # live: the event time of its last timer, by which two copies can be told apart
         self.renames: list[dict[str, str | None]] = []  # each correction of the locations so far
         self._encoded: dict[int, tuple[Report, bytes]] = {}  # by identity, since a report waits through several saves
         self._most_racks = site.limits.racks

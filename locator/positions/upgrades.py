@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from ...model.field.traces import power_excess
 from ...model.network.default.anchors import HEARING_MEMORY, MEMORY
 from ...model.rule_base import RuleBase
 from ...schemas.packing import Unpacked, layout
 from ...schemas.state_table import StateTable
 from .plan import Plan
 
-_LINK = layout("<i8 hearings time ordinal", "<f4 centre variance")
+_LINK = layout("<i8 hearings time ordinal", "<f4 level variance")
 
 
 def anchor_spots(stored: Unpacked, rack: str, plan: Plan, rules: RuleBase) -> None:
@@ -22,5 +23,6 @@ def anchor_spots(stored: Unpacked, rack: str, plan: Plan, rules: RuleBase) -> No
             for antenna, old in zip(stored.meta["antennas"], learned[spot], strict=True):
                 if antenna in model.antennas and old["hearings"]:
                     link = rules.anchors.grid("links", len(model.antennas))[slot, model.antennas.index(antenna)]
-                    link["centre"], link["variance"], link["hearing"] = old["centre"], old["variance"], 1
+                    link["centre"] = old["level"] - power_excess(old["variance"])
+                    link["variance"], link["hearing"] = old["variance"], 1
                     link["reads"], link["rows"] = min(old["hearings"], MEMORY), HEARING_MEMORY

@@ -128,7 +128,7 @@ class Locator:
 
     def _expire(self, at: int, output: Output) -> None:
         """Let go of its assets, clear its alarms, and begin again."""
-        if len(evidence := self.tracker.farewell()):
+        if len(evidence := self.tracker.forgotten()):
             output.reports.append(Report(evidence, np.full(len(evidence), at)))
         output.health += self._cleared(
             max(self.silence.since, self.silence.last + microseconds(self.site.limits.idle_rack))
@@ -280,6 +280,7 @@ class Locator:
             "locations": list(self.model.locations),
             "reference_tags": list(self.health.reference_tags()),
             "untracked": self.tracker.untracked,
+            "may_be_quiet": self.silence.is_excused,
             "health": self._health(),
         }
 

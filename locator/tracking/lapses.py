@@ -58,7 +58,14 @@ def lapse(table: Any, slot: int, until: int) -> None:
 
 
 @lean
-def doubt_others(track: Any, holds: Any) -> None:
-    """A working rack has lost the tag. Each other rack must now hear it again to keep it."""
+def doubt_others(track: Any, holds: Any, lost: Any) -> None:
+    """A working rack has `lost` the tag. Each other rack must now hear it again to keep it.
+
+    One that heard it far more faintly, and not since, has it only at its fringe. Its reads are rare for that reason,
+    and not because the tag is slow, so it may wait no longer than this rack did.
+    """
     for at in range(track.racks):
-        holds[at].doubted = holds[at].state != VACANT
+        hold = holds[at]
+        hold.doubted = hold.state != VACANT
+        if hold.signal < lost.signal - p.HANDOVER_DB and hold.heard < lost.heard + lost.patience // 2:
+            hold.patience = min(hold.patience, lost.patience)

@@ -129,7 +129,7 @@ class Tracker:
         """Rows that hand the present assets, as they stand, to a `Places` that has never seen them."""
         return _carried(self.rack, self.whereabouts(), self._places.unanswered())
 
-    def farewell(self) -> Evidence:
+    def forgotten(self) -> Evidence:
         """Rows that tell the site that this rack has forgotten all its assets."""
         assets = sorted(name[1:] for name in self.presence.tags.names if name.startswith(ASSET))
         evidence = Evidence.blank(self.rack, assets, [], len(assets))

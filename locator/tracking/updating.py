@@ -256,7 +256,7 @@ def update_tracks(table: Any, batch: Any, steps: np.ndarray, first: int, records
             if kind in (LOST, FORGOTTEN) and not _is_heard_again(batch, rows, batch.rack[at]):
                 hold = hold_of(track, holds, batch.rack[at])
                 if hold >= 0 and holds[hold].state == HOLDING and not holds[hold].doubted:
-                    doubt_others(track, holds)
+                    doubt_others(track, holds, holds[hold])
                 let_go(table, slot, batch.rack[at], GONE if kind == LOST else VACANT)
                 lapse(table, slot, track.time + 1)
     _advance_clock(table, steps, np.iinfo(np.int64).max)

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import parameters as p
 from .lattice import Lattice
+from .traces import power_excess
 
 LEVEL_STEP = 0.5  # dB
 HEADER = np.dtype(
@@ -25,7 +26,7 @@ def fit_field(lattice: Lattice, antenna: int, spots: np.ndarray, links: np.ndarr
 
     `spots` (n,) are those that the antenna hears, as rows of the lattice's, and `links` (n,) their anchored rules.
     """
-    heard = np.zeros(len(lattice.spots))
+    heard, means = np.zeros(len(lattice.spots)), links["centre"] + power_excess(links["variance"].astype(float))
     heard[spots] = 1
     nearness = lattice.cell_nearness @ heard
     reached, floors = nearness >= p.IN_REACH, lattice.spot_floors[spots]
@@ -33,7 +34,7 @@ def fit_field(lattice: Lattice, antenna: int, spots: np.ndarray, links: np.ndarr
     at_spots, at_cells = np.zeros((len(heard), 2)), np.zeros((len(nearness), 2))
     for floor in np.unique(floors):
         own, cells = spots[floors == floor], reached & (lattice.cell_floors == floor)
-        level = links["centre"][floors == floor].astype(float)
+        level = means[floors == floor]
         at_spots[own, 0], at_cells[cells, 0] = level - level.mean(), level.mean()
         at_spots[own, 1], at_cells[cells, 1] = _path_loss(lattice.spots[own], at_spots[own, 0], lattice.cells[cells])
     others = (lattice.spot_nearness @ heard)[spots, None] - 1 + p.TREND_NEARNESS
@@ -47,7 +48,7 @@ def fit_field(lattice: Lattice, antenna: int, spots: np.ndarray, links: np.ndarr
         len(spots), p.PRIOR_SPOTS
     )
     error += p.LASTING * noise
-    beyond, (first, last) = float(links["centre"].min()) - p.BEYOND_DB, np.flatnonzero(reached)[[0, -1]]
+    beyond, (first, last) = float(means.min()) - p.BEYOND_DB, np.flatnonzero(reached)[[0, -1]]
     levels = (((expected - beyond) / LEVEL_STEP).round().clip(1, 255) * reached)[first : last + 1]
     header = np.array((antenna, first, len(levels), beyond, round(error, 1), max(round(noise, 1), 0.5)), HEADER)
     return header.tobytes() + levels.astype(np.uint8).tobytes()

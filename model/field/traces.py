@@ -39,9 +39,15 @@ def _blended(level: float, signal: float, share: float) -> float:
 
 
 @register_jitable
+def power_excess(variance: Any) -> Any:
+    """The dB by which the mean of signals' powers, as in traces and fields, is above the mean of their dB."""
+    return np.minimum(variance / (2 * _NEPER), _NEPER)
+
+
+@register_jitable
 def _surprise(level: float, signal: float, noise: float) -> float:
     """In dB, and zero on average: most signals are a little under the mean of their powers."""
-    return signal - level + min(noise / (2 * _NEPER), _NEPER)
+    return signal - level + power_excess(noise)
 
 
 @register_jitable

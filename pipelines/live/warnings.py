@@ -33,7 +33,8 @@ class Warnings:
             self._recent.clear()
         if output.counts["clock_steps"]:
             self._warn("step", f"The clock of the rack {result.rack} has stepped, or a log is being sent again.")
-        if output.predictions and not output.counts["learned"] and output.predictions[-1]["rules"][-1].as_py() == 0:
+        should_learn = output.predictions and not result.may_be_quiet
+        if should_learn and not output.counts["learned"] and output.predictions[-1]["rules"][-1].as_py() == 0:
             self._warn("untaught", f"The rack {result.rack} has heard no reference tag yet. Check --references.")
 
     def _warn(self, kind: str, message: str) -> None:

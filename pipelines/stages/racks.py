@@ -68,6 +68,7 @@ class RackStream(Stage):
         locator = self._resume(key, state, parcels[:bookmark], reached)
         unanswered = [parcel for parcel in parcels[:bookmark] if parcel.last >= reached] + parcels[bookmark:]
         result = Result(key, locator.receive(self._unread(locator, _arrived(unanswered, fired)), fired), fired=fired)
+        result.may_be_quiet = locator.silence.is_excused
 
         later = [parcel for parcel in parcels if parcel.body and parcel.last >= fired]
         timer, now = self._next_timer(locator, later, fired), self.clock()

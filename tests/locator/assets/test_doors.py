@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
 
-from tests.locator.crib import DOORS, SIGNALS, alarms, listed, references, replay, route, said, stay
+from tests.locator.crib import DOORS, LOCATIONS, SIGNALS, alarms, listed, references, replay, route, said, stay, table
+from tests.support import rackloc, saved
 
 IN = ("arrived", None)
 NEAR = SIGNALS["cage"] | {("east-reader", "1"): -72}
@@ -70,3 +71,12 @@ def test_a_door_that_is_quiet_is_not_a_dead_reader():
     assert alarms(replay(reads, doors=DOORS)) == []
     assert alarms(replay(reads, doors={"east": {"antennas": {"east-reader": [1]}}})) == []
     assert alarms(replay(reads, doors={"east": {"antennas": {"east-reader": [2]}}})) != []
+
+
+def test_no_one_is_told_that_a_door_lacks_reference_tags(tmp_path):
+    log = saved(table(pd.concat([references(300), route("saw", 0, "east", 4, "shelf", 300)])), tmp_path / "log.csv")
+    listing = "[references]\n" + "".join(f'ref-{name} = "{name}"\n' for name in LOCATIONS)
+    for doors, is_told in (("", True), ('[doors.east]\nreaders = ["east-reader"]', False)):
+        (site := tmp_path / "site.toml").write_text(listing + doors)
+        for command in (["check"], ["replay", "--out", tmp_path / "out", "--overwrite"]):
+            assert ("heard in the rack east-reader" in rackloc(*command, log, "--site", site).output) == is_told

@@ -46,6 +46,12 @@ def test_a_reader_that_dies_after_it_last_heard_the_tag_waits_its_own_time():
     assert 310 < second < 320
 
 
+def test_a_reader_that_seldom_hears_a_tag_at_its_fringe_does_not_hold_up_its_departure():
+    fringe = stay("saw", {("shop", "1"): -80}, 0, 900, every=280)
+    (second,) = departures(replay(SHARED, stay("saw", "shelf", 0, 900), fringe))
+    assert 960 <= second < 970
+
+
 def test_a_tag_that_only_a_dead_reader_held_is_stale_and_does_not_depart():
     reads = pd.concat([references(1500), route("saw", 0, "shelf", 100, "bench", 1500)])
     located = replay(without(reads, "shop", 500, 1000))
