@@ -1,11 +1,13 @@
-"""Finds snapshots that were restored from another or an older run, by holding them to the history."""
+"""Finds snapshots or a history that were restored from another or an older run, by holding each to the other."""
 
 from ...schemas.clock import microseconds
 from ...schemas.errors import InputError
 from ...schemas.wording import some
 from ..fusion.reports import SHARDS, shard_number
-from ..storage.layout import MODELS, SHARD_SUFFIX, shard_name
+from ..history.store import Row
+from ..storage.layout import MODELS, SHARD_SUFFIX, STORE, shard_name
 from .current import Answers, contradicts
+from .places import Place
 
 _MARGIN = microseconds(300)  # far more than a live job's saves lag its rows, at the usual snapshot interval
 
@@ -27,7 +29,15 @@ def doubts(answers: Answers) -> list[str]:
                 shards.add(shard_name(SHARDS[shard_number(tag)]))
             elif folder.live and row["rack"] == place.rack and row["time"] > saved.ends.get(row["rack"], 0) + margin:
                 racks.add(row["rack"])
+    # The history is never behind the snapshots. The rows in memory may be for a moment, so the store has the last word.
+    suspects = [tag for tag, place in saved.present.items() if _lacks(answers.past.places.get(tag), place, margin)]
+    rows = answers.store.last("places", None, suspects) if folder.live else []
     found, models = [], f"{folder.path}/{MODELS}"
+    if lacking := sorted(row["tag"] for row in rows if _lacks(row, saved.present[row["tag"]], margin)):
+        found.append(
+            f"{folder.path}/{STORE} is older than the snapshots: it lacks changes of place of {some(lacking)}. "
+            "Answers for earlier times may be wrong."
+        )
     if shards:
         found.append(
             f"The shards {some(sorted(shards))} in {models} are older than the history, and hold assets that have "
@@ -41,3 +51,8 @@ def doubts(answers: Answers) -> list[str]:
     if found and not folder.live:
         raise InputError(" ".join(found))
     return found
+
+
+def _lacks(last: Row | None, saved: Place, margin: int) -> bool:
+    is_other = last is not None and (last["kind"] == "departed" or last["location"] != saved.location)
+    return last is not None and is_other and last["time"] + margin < (saved.since or 0)

@@ -14,9 +14,10 @@ from ...schemas.settings.assets import Register
 from ...schemas.values.tags import normalise_tag
 from ...schemas.wording import natural
 from ..fusion.reports import SHARDS, shard_number
+from ..fusion.shard import DUPLICATE
 from ..history.store import KEPT, Row, Store
 from .names import Names, best, never_seen
-from .past import DUPLICATE_TAG, Past, with_position
+from .past import Past, with_position
 from .places import Place
 from .results import Results, suggestion
 from .saved import Saved, Snapshots
@@ -187,7 +188,7 @@ class Answers:
             return Past.at(self.store, time, ["health"]).open_alarms()
         racks = sorted(self.saved.racks.items(), key=lambda rack: natural(rack[0]))
         of_racks = [{"rack": name, **alarm} for name, rack in racks for alarm in rack["health"]["alarms"]]
-        return of_racks + [alarm for alarm in self.past.open_alarms() if alarm["kind"] == DUPLICATE_TAG]
+        return of_racks + [alarm for alarm in self.past.open_alarms() if alarm["kind"] == DUPLICATE]
 
     def alerts(self, time: int | None = None) -> list[Row]:
         """The rows that raised the open ones, by time."""
@@ -195,7 +196,7 @@ class Answers:
         return sorted(past.alerts.values(), key=lambda row: (row["time"], row["alert"], row["tag"]))
 
     def _now(self, tag: str) -> Place | None:
-        place, stored = self.saved.present.get(tag), self.past.place(tag)
+        place, stored = self.saved.present.get(tag), self.past.place(tag, self.names.register)
         if stored and self.folder.live and self._is_ahead(row := self.past.places[tag], place):
             if place and row["kind"] == "moved":
                 heard = max(row["time"], place.last_heard or 0)
@@ -227,7 +228,7 @@ class Answers:
         """Each tag's own place at an earlier time."""
         past = Past.at(self.store, time, ("places", "presence", "health"), tags)
         past.find_positions(time, len(self.past.places) if positions else 0)
-        places = {tag: place for tag in past.places if (place := past.place(tag))}
+        places = {tag: place for tag in past.places if (place := past.place(tag, self.names.register))}
         # A tag may have been placed before the rows begin. Its next row says where, or else the snapshots do.
         unplaced = [tag for tag in tags or list(self.past.places) if tag not in places]
         for row in self.store.next("places", time, unplaced):

@@ -42,15 +42,22 @@ class Names:
         return [asset.tag for asset in self._folded.get(fold(text), ())]
 
     def answer(self, key: str, place_of: Callable[[str], Place | None]) -> Place | None:
-        place = best(map(place_of, self.tags(key)))
-        if (asset := self._assets.get(key)) is None:
+        place, asset = best(map(place_of, self.tags(key))), self._assets.get(key)
+        if asset is None and not (place and place.asset):
             return place
         return (place or never_seen(key))._replace(tag=key, asset=asset)
 
 
 def best(places: Iterable[Place | None]) -> Place | None:
-    """An asset's tags have places of their own only from when the register did not join them."""
-    known = filter(None, places)
+    """An asset's tags have places of their own only from when the register did not join them.
+
+    It is where the present tag that changed last is. A departure of the whole asset, and not just of a tag, ends all
+    earlier places.
+    """
+    known = list(filter(None, places))
+    if len(known) > 1:
+        left = max((one.since or 0 for one in known if one.asset), default=0)
+        known = [one for one in known if (one.since or 0) >= left]
     return max(known, key=lambda one: (one.status != "departed", not one.stale, one.since or 0), default=None)
 
 

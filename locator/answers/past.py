@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from ...schemas.clock import iso
+from ...schemas.settings.assets import Register
 from ..health.silence import KIND as SILENT_RACK
 from ..history.store import Row, Store
 from .places import Place
 
-DUPLICATE_TAG = "duplicate_tag"  # the alarm that shards raise. It is about a tag, whichever rack its rows name.
 _POSITIONS_EACH = 60  # how many positions are searched for each tag's last
 
 
@@ -48,8 +48,7 @@ class Past:
             elif dataset == "alerts":
                 _open_or_close(self.alerts, (row["tag"], row["alert"]), row)
             elif dataset == "health":
-                rack = "" if row["kind"] == DUPLICATE_TAG else row["rack"]
-                _open_or_close(self.alarms, (rack, row["kind"], row["subject"]), row)
+                _open_or_close(self.alarms, (row["rack"], row["kind"], row["subject"]), row)
             else:
                 getattr(self, dataset)[row["tag"]] = row
 
@@ -62,15 +61,16 @@ class Past:
             return departure | {"previous": row["location"] or row["previous"], "rack": row["rack"]}
         return departure
 
-    def place(self, tag: str) -> Place | None:
-        """By the tag's last change of place alone."""
+    def place(self, tag: str, register: Register) -> Place | None:
+        """By the tag's last change of place alone. A departure has an `asset` if its row names one."""
         if (row := self.places.get(tag)) is None:
             return None
         if row["kind"] != "departed":
             return Place(tag, "present", row["location"], row["rack"], row["time"], row["confidence"], row["time"])
         heard = self.presence.get(tag)
         last_heard = heard["last_heard"] if heard and heard["state"] == "departed" else None
-        return Place(tag, "departed", row["previous"], row["rack"], row["time"], None, last_heard)
+        asset = register.by_name.get(row["name"])
+        return Place(tag, "departed", row["previous"], row["rack"], row["time"], None, last_heard, asset=asset)
 
     def overdue_since(self, tag: str, heard: int | None) -> int | None:
         """When a stale tag was last heard. None if it is not stale, or has been `heard` since it became so."""

@@ -71,10 +71,10 @@ class Survey:
         """The assets, sorted by tag."""
         found = [each for shard in self._shards.values() for each in shard.places.whereabouts()]
         positions = {tag: at._asdict() for shard in self._shards.values() for tag, at in shard.positions().items()}
-        places = {}
+        places, overdue = {}, {tag for shard in self._shards.values() for tag in shard.places.stale()}
         selected = best_estimates(self._estimates, time.time_ns() // 1000)
         for one in sorted(found + selected, key=lambda one: natural(one.tag)):
-            stale = one.rack in self._silent and one.last_heard < self._silent[one.rack]
+            stale = one.tag in overdue or (one.rack in self._silent and one.last_heard < self._silent[one.rack])
             places[one.tag] = Place(
                 one.tag, "present", one.location, one.rack, one.since, one.confidence, one.last_heard, stale
             )._replace(**positions.get(one.tag, {}))

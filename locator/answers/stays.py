@@ -62,15 +62,19 @@ class Stays:
                     yield asset, stays
 
     def _fold(self, opening: list[Place], changes: list[Row]) -> list[Stay]:
-        """From when the asset was first seen. It is where the present tag that changed last is."""
-        steps = [(self.start, one.tag, one.status, one.location) for one in opening]
-        steps += [(row["time"], row["tag"], row["kind"], row["location"]) for row in changes]
+        """From when the asset was first seen. Its tags are joined as `names.best` does."""
+        register = self.answers.names.register.by_name
+        steps = [(self.start, one.tag, one.status, one.location, bool(one.asset)) for one in opening]
+        steps += [(row["time"], row["tag"], row["kind"], row["location"], row["name"] in register) for row in changes]
         present: dict[str, str | None] = {}
         stays: list[Stay] = []
-        for (time, tag, kind, location), end in zip(steps, [*(step[0] for step in steps[1:]), self.end], strict=False):
+        ends = [*(step[0] for step in steps[1:]), self.end]
+        for (time, tag, kind, location, is_named), end in zip(steps, ends, strict=False):
             present.pop(tag, None)
             if kind != "departed":
                 present[tag] = location
+            elif is_named:
+                present.clear()
             if end > time:
                 state = bool(present), next(reversed(present.values()), None)
                 stays.append(Stay(*state, stays.pop().start if stays and stays[-1][:2] == state else time, end))

@@ -3,16 +3,19 @@
 import shutil
 import tempfile
 import weakref
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...schemas.clock import microseconds
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.settings.plan import HistorySettings
-from ...schemas.tables import PRESENCE, schema_of
+from ...schemas.tables import PRESENCE, TRACKS, schema_of
 from ..history.frames import frames
-from ..history.retention import thin
+from ..history.retention import STEPS, most_whole, thin
 from ..history.store import KEPT, Store
 from ..storage.files import is_local
 from ..storage.layout import DATASETS, STORE, SUMMARY
@@ -100,11 +103,23 @@ def add_datasets(folder: Results, store: Store, settings: HistorySettings | None
     ended = max(pc.max(table["time"].cast(pa.int64())).as_py() or 1 for table in rows.values())
     store.add({name: table.sort_by("time") for name, table in rows.items()}, ended)
     if settings and folder.files.exists(f"{folder.path}/tracks"):
-        for table in folder.batches("tracks", schema_of("track").names):
+        for table in _positions(folder, most_whole(settings)):
             store.add({"tracks": table}, ended)
         thin(store, settings)
     if run := _run_of(folder):
         store.note({"identity": run})
+
+
+def _positions(folder: Results, most: int) -> Iterator[pa.Table]:
+    """Without most of those that the store would thin out at once, since adding them takes far longer than reading."""
+    times = np.concatenate([[0], *(table["time"].to_numpy() for table in folder.batches("tracks", ["time"]))])
+    edge = np.partition(times, at := max(len(times) - 1 - most, 0))[at]
+    for table in folder.batches("tracks", TRACKS.names):
+        time = table["time"].to_numpy()
+        steps = pa.table({"tag": table["tag"], "step": time // microseconds(STEPS[0]), "row": np.arange(len(table))})
+        is_kept = time >= edge
+        is_kept[steps.group_by(["tag", "step"]).aggregate([("row", "max")])["row_max"].to_numpy()] = True
+        yield table.filter(is_kept)
 
 
 def _last_heard(folder: Results, places: pa.Table) -> pa.Table:

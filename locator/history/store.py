@@ -241,11 +241,12 @@ def _insert(connection: sqlite3.Connection, dataset: str, table: pa.Table, writt
         ]
         rows = ((*row, _crc(row)) for row in zip(*columns, [written] * len(part), strict=True))
         connection.executemany(f"INSERT OR IGNORE INTO {dataset} VALUES (NULL, {marks})", rows)
-    new = f"FROM {dataset} WHERE seq > {last}"
+    new = f"FROM {dataset} NOT INDEXED WHERE seq > {last}"
     if key := ", ".join(SUBJECTS[dataset]):
-        connection.execute(f"INSERT OR REPLACE INTO last_{dataset} SELECT {key}, seq {new} ORDER BY seq")
+        connection.execute(f"INSERT OR REPLACE INTO last_{dataset} SELECT {key}, max(seq) {new} GROUP BY {key}")
     if dataset == "places":
-        connection.execute(f"INSERT OR REPLACE INTO names SELECT tag, name {new} AND name NOT NULL ORDER BY seq")
+        named = f"SELECT tag, name, max(seq) {new} AND name NOT NULL GROUP BY tag"
+        connection.execute(f"INSERT OR REPLACE INTO names SELECT tag, name FROM ({named})")
 
 
 def _values(column: pa.Array) -> list[Any]:

@@ -119,6 +119,12 @@ def test_a_live_jobs_rack_that_is_older_than_its_rows_is_named(older, tmp_path_f
     assert "the racks hall in" in where(folder)[1]
 
 
+def test_a_live_jobs_history_that_is_older_than_its_snapshots_is_named(tmp_path_factory):
+    store = Store((folder := as_live(tmp_path_factory)) / "history.sqlite")
+    store.add({"places": rows("places", change((START - 9000) * 10**6, "drill", "yard", kind="arrived"))})
+    assert "history.sqlite is older than the snapshots: it lacks changes of place of drill" in where(folder)[1]
+
+
 @pytest.mark.parametrize("earlier", [copied, as_live])
 def test_going_on_without_a_racks_snapshot_is_said(earlier, tmp_path_factory, tmp_path):
     ((folder := earlier(tmp_path_factory)) / "models/hall.rackloc").unlink()

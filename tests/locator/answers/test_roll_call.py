@@ -207,6 +207,16 @@ def test_stays_are_cut_to_the_span_and_follow_a_replaced_tag(crib):
     assert "before the kept history" in rackloc("stays", crib, "--since", START - 1, code=2)
 
 
+def test_a_tag_that_the_register_joins_to_another_later_leaves_with_it(crib):
+    """Its own track ends with no row."""
+    record(crib, "places", change(at(20), "spare", "lathe", kind="arrived"))
+    assert ask("where", crib, "spare", "--at", START + 300)["location"] == "lathe"
+    record(crib, "places", change(at(250), EPC, None, None, "departed") | {"name": "=Wrench"})
+    assert {ask("where", crib, "spare", *then)["status"] for then in ((), ("--at", START + 300))} == {"departed"}
+    assert ask("stays", crib, "spare")[-1]["end"] == "2024-01-01T00:04:10Z"
+    assert ask("stays", crib, "spare", "--since", START + 300) == []
+
+
 def test_csv_keeps_names_and_epcs_as_text(crib):
     header, first, *_ = csv.reader(io.StringIO(rackloc("stays", crib, "spare", "--csv")))
     assert header == ["tag", "name", "location", "start", "end", "seconds"]
@@ -239,6 +249,6 @@ def test_the_api_gives_what_the_commands_do(crib):
         record(crib, "health", twin)
         next_event("health")
         assert fields(server.get("/api/alarms"), "kind") == [("silent_antenna",), ("duplicate_tag",)]
-        record(crib, "health", twin | {"rack": "annex", "state": "cleared"})
+        record(crib, "health", twin | {"state": "cleared"})
         next_event("health")
         assert server.get("/api/health")["alarms"] == 1

@@ -6,20 +6,23 @@ import random
 import sqlite3
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
 from rackloc.formats.messages.encoding import encode_messages
 from rackloc.locator.answers.current import Answers, NotKept
 from rackloc.locator.answers.results import Results
-from rackloc.locator.answers.stores import store_of
+from rackloc.locator.answers.stores import add_datasets, store_of
 from rackloc.locator.history import retention
 from rackloc.locator.history.frames import frames
 from rackloc.locator.history.store import Store
 from rackloc.schemas.errors import InputError
 from rackloc.schemas.settings.plan import HistorySettings
-from tests.web.server.servers import change, rows
+from rackloc.schemas.tables import TRACKS
+from tests.web.server.servers import change, replayed_hall, rows
 
 SECOND, HOUR = 10**6, 3600 * 10**6
 FRAMES = Path(__file__).parents[2] / "formats/2/served/history/places/1736143200000000-0a1b2c3d.rows"
@@ -169,9 +172,20 @@ def test_positions_are_thinned_with_age_and_stay_within_their_size(store):
         retention.thin(store, settings)
         assert store.count("tracks", None, None) <= 4 * 200
     times = [row["time"] // SECOND for row in store.between("tracks", None, None, "a")]
-    gaps = [later - earlier for earlier, later in zip(times, times[1:], strict=False)]  # noqa: RUF007
+    gaps = [later - earlier for earlier, later in pairwise(times)]
     assert (gaps[:4], gaps[-250], gaps[-150], gaps[-99:]) == ([86_400] * 4, 3_600, 60, [30] * 99)
     assert (times[0] < 86_400, retention.coarsest_step(store)) == (True, 86_400)
+
+
+def test_a_replays_positions_are_thinned_as_if_all_had_been_added(store, tmp_path_factory):
+    folder, settings = Results(replayed_hall(tmp_path_factory)), HistorySettings(megabytes=0.07)
+    add_datasets(folder, store, settings)
+    every = Store(store.path.with_name("every.sqlite"))
+    every.add({"tracks": pa.concat_tables(folder.batches("tracks", TRACKS.names))})
+    count = every.count("tracks", None, None)
+    retention.thin(every, settings)
+    kept, expected = ({row["id"] for row in each.after("tracks", 0).rows} for each in (store, every))
+    assert (kept, 100 < len(kept) < count / 2) == (expected, True)
 
 
 def test_an_earlier_releases_frames_may_be_torn_at_the_end_but_not_damaged_within(tmp_path):
