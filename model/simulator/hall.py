@@ -53,7 +53,7 @@ class Hall:
     dwell: float = 60.0  # an asset's mean rest, in seconds
     seed: int = 0
     start: datetime = datetime(2025, 1, 6, 6, tzinfo=UTC)
-    resting: int = 0  # so many of the assets, the last, never move
+    resting: int = 0  # so many of the assets, the last, are stored in the middle part of a bay, and never move
     leaves_at: int | None = None  # when the first asset sets out for the door, to leave for good; None has no door
 
     @property
@@ -156,14 +156,15 @@ class Hall:
         rng, shape = np.random.default_rng([self.seed, 0]), (self.assets, 2)
         bounds = 1.0, np.subtract(self.size, 1.0)
         spots, floors = rng.uniform(*bounds, shape), np.arange(self.assets) % self.floors
+        stored = np.arange(self.assets)[:, None] >= self.assets - self.resting
+        spots = np.where(stored, (spots + (spots // _BAY + 0.5) * _BAY) / 2, spots)
         goals = spots.copy()
         for second in range(self.seconds):
             yield np.column_stack([spots, floors])
             distance = np.linalg.norm(goals - spots, axis=1, keepdims=True)
             spots = np.where(distance <= _SPEED, goals, spots + (goals - spots) * _SPEED / distance.clip(_SPEED))
             leaves = (distance == 0) & (rng.random(distance.shape) < 1 / self.dwell)
-            leaves[self.assets - self.resting :] = False
-            goals = np.where(leaves, rng.uniform(*bounds, shape), goals)
+            goals = np.where(leaves & ~stored, rng.uniform(*bounds, shape), goals)
             if self.leaves_at is not None and second >= self.leaves_at:
                 goals[0] = self.door
 

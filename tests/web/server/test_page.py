@@ -31,6 +31,14 @@ def test_with_no_coordinates_there_are_zones_and_text_stays_text(opened, plant):
     assert page.locator("img").count() == 0
 
 
+def test_a_zone_grows_with_its_assets_in_a_small_window(opened, plant):
+    page = opened(plant)
+    page.set_viewport_size({"width": 360, "height": 400})
+    expect(page.locator(".chip")).to_have_count(3)
+    page.locator(".chips").first.evaluate("chips => (chips.style.height = '300px')")
+    assert page.locator(".zone").first.bounding_box()["height"] > 300
+
+
 def test_search_finds_part_of_a_tag_and_a_departed_one(opened, plant):
     page = opened(plant)
     expect(page.locator("#panel .row")).to_have_count(3)

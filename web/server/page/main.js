@@ -2,10 +2,10 @@
 
 import { $, h, link, show } from "./dom.js";
 import { FloorMap } from "./map.js";
-import { chosenLocation, isLit, panel, tabs, zones } from "./panels.js";
+import { alerted, chosenLocation, fitting, isLit, panel, tabs, zones } from "./panels.js";
 import { showPlayer } from "./player.js";
 import { explain, isPartial, refresh, shownTime, start, state } from "./store.js";
-import { clock, counted, duration, isZone, natural, parse, useZone } from "./words.js";
+import { clock, counted, duration, fold, isZone, natural, parse, title, useZone } from "./words.js";
 
 const map = new FloorMap($("map"), render);
 const wishes = { view: null, floor: undefined, zone: null, followed: null };
@@ -13,9 +13,10 @@ let pending = null, rest = 0;
 
 /** [the word in the header, its kind, a banner] */
 function condition() {
-  const { status, lost, failure } = state;
+  const { status, lost, failure, refusal } = state;
   if (lost) return ["No connection", "bad", `The server has not answered since ${clock(lost, Date.now())}, so this page may be out of date. It keeps trying.`];
   if (failure) return ["Out of date", "bad", `This page may be out of date: ${failure}`];
+  if (refusal) return ["Not kept", "warn", `There is no answer for ${clock(state.at)}. ${parse(status.first) > state.at ? `The kept history begins at ${clock(parse(status.first))}.` : refusal}`];
   if (!status) return ["Connecting"];
   const ago = (iso) => duration(parse(status.now) - parse(iso));
   const now = {
@@ -26,7 +27,8 @@ function condition() {
     current: () => ["Live", "good"],
     finished: () => ["Replay"],
   }[status.state]();
-  return state.shown === null ? now : ["Playback", null, now[2]];
+  const banner = [now[2], ...status.warnings].filter(Boolean).join(" ");
+  return state.shown === null ? [now[0], now[1], banner] : ["Playback", null, banner];
 }
 
 function showHeader() {
@@ -40,7 +42,8 @@ function showHeader() {
   Object.assign($("banner"), { hidden: !banner, className: kind ?? "" });
   show($("banner"), banner);
   document.body.classList.toggle("doubtful", kind === "bad" || word === "Stale");
-  $("clock").textContent = Number.isNaN(shownTime()) ? "" : clock(shownTime());
+  document.body.classList.toggle("refused", Boolean(state.refusal));
+  $("clock").textContent = Number.isNaN(shownTime()) || state.refusal ? "" : clock(shownTime());
   if (!state.site) return;
   $("name").textContent = state.site.name;
   $("simulated").hidden = !state.site.simulated;
@@ -57,6 +60,8 @@ function showFloor() {
   if (followed && followed !== wishes.followed) wishes.floor = subject.floor;
   wishes.followed = followed;
   const floor = floors.includes(wishes.floor) ? wishes.floor : floors[0];
+  const needsRoom = state.query || ["missing", "alerts", "use"].includes(state.route.get("tab")) || (!isMap && state.route.has("tag"));
+  document.body.classList.toggle("listing", Boolean(needsRoom)); // a phone then leaves the floor out
   $("view").hidden = !hasMap;
   $("map").hidden = $("zoom").hidden = !isMap;
   $("zones").hidden = isMap;
@@ -65,7 +70,7 @@ function showFloor() {
   $("floors").value = floor ?? "";
   for (const button of $("view").children) button.setAttribute("aria-pressed", (button.dataset.view === "map") === isMap);
   const assets = placed.filter((each) => each.floor === floor), track = (chosen && state.chosen.track) || [];
-  if (isMap) map.update({ site, floor, assets, chosen, chosenLocation: chosenLocation(), track, isLit });
+  if (isMap) map.update({ site, floor, assets, chosen, chosenLocation: chosenLocation(), track, isLit, alerted: alerted() });
   else show($("zones"), zones(chosen));
   const unplaced = state.tags.size - placed.length;
   const notes = [
@@ -73,7 +78,7 @@ function showFloor() {
     isPartial() && `Only ${state.tags.size.toLocaleString()} of ${counted(state.total, "asset")} are drawn. Search finds them all.`,
     isMap && unplaced > 0 && `Not on the map, for lack of a position: ${counted(unplaced, "asset")}.`,
     !hasMap && site.plans.length > 0 && "The plan is not shown, since the reference tags have no x and y.",
-    state.shown !== null && state.status.track_step && `Playback has one position in ${duration(1000 * state.status.track_step)}.`,
+    state.shown !== null && state.status.track_step && `The oldest positions are ${duration(1000 * state.status.track_step)} apart.`,
   ].filter(Boolean);
   Object.assign($("note"), { hidden: !notes.length, textContent: notes.join(" ") });
 }
@@ -102,7 +107,8 @@ function update() {
 function navigate() {
   state.route = new URLSearchParams(location.hash.slice(1));
   state.query = $("search").value = "";
-  state.found = state.why = null;
+  state.found = state.why = state.sums = null;
+  state.changes = [];
   $("panel").scrollTop = 0;
   update();
 }
@@ -121,9 +127,9 @@ $("search").oninput = () => {
 $("find").onsubmit = (event) => {
   event.preventDefault();
   if (!state.query) return;
-  const fitting = state.found ?? [...state.tags.values()].filter(isLit);
+  const all = fitting().flat(), exact = all.find((each) => [title(each), each.tag].map(fold).includes(fold(state.query)));
   if (state.locations.some((each) => each.location === state.query)) location.hash = link("location", state.query);
-  else if (fitting.length < 2 || state.tags.has(state.query)) location.hash = link("tag", fitting.length === 1 ? fitting[0].tag : state.query);
+  else if (exact || all.length < 2) location.hash = link("tag", (exact ?? all[0])?.tag ?? state.query);
   else return;
   navigate();
 };
@@ -133,6 +139,11 @@ $("panel").onclick = ({ target }) => {
   else if (target.id === "why" || target.id === "again") explain();
   else return;
   render();
+};
+$("panel").onchange = ({ target }) => {
+  state.choices[target.id] = target.value;
+  if (target.id === "hours") state.sums = null;
+  update();
 };
 $("zone").onchange = () => wish({ zone: $("zone").value });
 $("floors").onchange = () => wish({ floor: $("floors").value || null });

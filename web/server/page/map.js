@@ -3,7 +3,7 @@
 import { Camera, distance } from "./camera.js";
 import { link } from "./dom.js";
 import { NO_PLAN, areas, around, project, roundLength } from "./geometry.js";
-import { UNKNOWN, colourOf, counted, short } from "./words.js";
+import { UNKNOWN, colourOf, counted, short, title } from "./words.js";
 
 const FONT = 'system-ui, "Segoe UI", Roboto, "Liberation Sans", sans-serif';
 const GLIDE = matchMedia("(prefers-reduced-motion: reduce)").matches ? 1 : 220; // milliseconds
@@ -29,12 +29,12 @@ export class FloorMap {
   }
 
   /** `assets` are those with a position on this floor. `isLit` says which of them stand out. */
-  update({ site, floor, assets, chosen, chosenLocation, track, isLit }) {
+  update({ site, floor, assets, chosen, chosenLocation, track, isLit, alerted }) {
     if (site !== this.site || floor !== this.floor) this.open(site, floor);
     const dots = new Map();
     for (const answer of assets) {
       const goal = project(this.plan, answer);
-      dots.set(answer.tag, { answer, goal, at: this.dots.get(answer.tag)?.at ?? goal, lit: isLit(answer) });
+      dots.set(answer.tag, { answer, goal, at: this.dots.get(answer.tag)?.at ?? goal, lit: isLit(answer), alerted: alerted.has(answer.tag) });
     }
     const trail = track.filter((row) => row.floor === floor).map((row) => project(this.plan, row));
     Object.assign(this, { dots, chosenLocation, trail });
@@ -169,6 +169,7 @@ export class FloorMap {
     for (const dot of [...others.filter((dot) => !dot.lit), ...lit, ...marked]) {
       const isMarked = marked.includes(dot), { stale } = dot.answer;
       pen.globalAlpha = dot.lit || isMarked ? 1 : 0.25;
+      if (dot.alerted) disc(dot, 1.7 * size + 2 * isMarked, "#b92b2722", "#b92b27", 1.5);
       disc(dot, size + 2 * isMarked, stale ? "#fff" : colour(dot), isMarked ? "#16283b" : stale ? UNKNOWN : "#fff", size / 3.5);
     }
     pen.globalAlpha = 1;
@@ -181,7 +182,7 @@ export class FloorMap {
     const { pen, camera } = this;
     pen.font = `600 ${camera.size[0] < 500 ? 10.5 : 12}px ${FONT}`;
     for (const { dot, gap, isMarked } of named) {
-      const [x, y] = camera.screen(dot.at), text = short(dot.answer.tag), width = pen.measureText(text).width;
+      const [x, y] = camera.screen(dot.at), text = short(title(dot.answer)), width = pen.measureText(text).width;
       const spots = [[x + gap, y], [x - gap - width, y], [x - width / 2, y - gap - 5], [x - width / 2, y + gap + 5]];
       this.name(text, spots, "#1b2530", isMarked);
     }

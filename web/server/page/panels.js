@@ -1,43 +1,40 @@
-// The lists beside the floor, one tag's history, and the floor as plain zones.
+// The lists beside the floor, and the floor as plain zones.
 
+import { assetDetail } from "./asset.js";
 import { h, link } from "./dom.js";
-import { MOST_ROWS, isPartial, shownTime, state } from "./store.js";
-import { why } from "./why.js";
-import { clock, colourOf, counted, duration, length, named, natural, parse, percent, trouble } from "./words.js";
+import { alerts, missingRow, rollCall } from "./rollcall.js";
+import { assetRow, back, byName, change, cut, dot, empty, lines, meter, stay, when } from "./rows.js";
+import { MOST_ASSETS, MOST_ROWS, isPartial, state } from "./store.js";
+import { use } from "./use.js";
+import { colourOf, counted, fold, named, title, trouble } from "./words.js";
 
-const MOST_CHIPS = 40, MOST_ZONES = 400;
+const MOST_CHIPS = 24, MOST_ZONES = 400;
 
-const when = (iso) => clock(parse(iso), shownTime());
-const dot = (location, kind = "i.dot") => h(kind, { "--c": colourOf(location) });
-const empty = (text) => h("p.empty", null, text);
-const lines = (first, ...others) => h("div", null, h("b", null, first), others.map((line) => h("small", null, line)));
-const meter = (share, colour) => h("small", null, percent(share), h("i.meter", { "--v": percent(share), "--c": colour }));
-const cut = (total, advice = "") => total > MOST_ROWS && empty(`Only ${MOST_ROWS} of ${total.toLocaleString()} are listed. ${advice}`);
-const back = (tab) => h("a.back", { href: link("tab", tab) }, `‹ All ${tab}`);
-const has = (name, part) => name.toLowerCase().includes(part.toLowerCase());
-const byTag = (a, b) => natural(a.tag, b.tag);
+const fits = (text) => text && fold(text).includes(fold(state.query));
 
 export const chosenLocation = () => (state.route.has("location") ? state.route.get("location") || null : undefined);
+export const alerted = () => new Set(state.alerts.map((alert) => alert.tag));
 
 /** Whether an asset fits the search, or else the chosen location. */
-export function isLit({ tag, location }) {
-  if (state.query) return has(tag, state.query) || has(named(location), state.query);
+export function isLit({ name, kind, tags, details, location }) {
+  if (state.query) return [name, kind, ...tags, ...Object.values(details), named(location)].some(fits);
   return chosenLocation() === undefined || location === chosenLocation();
 }
 
-function stay({ since }) {
-  const lasted = shownTime() - parse(since);
-  return Number.isNaN(lasted) ? "" : ` for ${duration(lasted)}`;
+/** The assets that fit: those that are present, and those that the roll call has as gone. */
+export function fitting() {
+  const gone = (state.missing ?? []).filter((each) => ["departed", "never_seen"].includes(each.status));
+  return [state.found ?? [...state.tags.values()].filter(isLit).sort(byName), gone.filter((each) => isLit({ ...each, location: "" }))];
 }
 
-function assetRows() {
-  const all = state.found ?? [...state.tags.values()].filter(isLit).sort(byTag);
-  const rows = all.slice(0, MOST_ROWS).map((each) =>
-    h("a.row", { href: link("tag", each.tag) }, dot(each.location),
-      lines(each.tag, named(each.location) + stay(each) + (each.stale ? " · stale" : "")),
+function assetRows(all = fitting()[0]) {
+  const rows = all.slice(0, MOST_ASSETS).map((each) =>
+    assetRow(each, dot(each.location), lines(title(each), named(each.location) + stay(each) + (each.stale ? " · stale" : "")),
       each.confidence != null && meter(each.confidence, colourOf(each.location))));
-  return rows.length ? [rows, cut(all.total ?? (isPartial() ? state.total : all.length), "Search for the others.")] : null;
+  return rows.length ? [rows, cut(all.total ?? (isPartial() ? state.total : all.length), "Search for the others.", MOST_ASSETS)] : null;
 }
+
+const missingRows = (heading, all) => all.length > 0 && [h("h3", null, heading), all.slice(0, MOST_ROWS).map(missingRow), cut(all.length, "The roll call has them all.")];
 
 /** Counted here where the page has every asset, so that the counts never lag behind the dots. */
 function locations() {
@@ -56,20 +53,15 @@ function locationRows(all) {
   return rows.length ? [rows, cut(all.length, "Search for the others.")] : null;
 }
 
-function change({ kind, location, previous }) {
-  if (kind === "departed") return `Departed from ${named(previous)}`;
-  return kind === "arrived" ? `Arrived at ${named(location)}` : `${named(previous)} → ${named(location)}`;
-}
-
 function changeRows() {
   const rows = state.changes.map((row) =>
-    h("a.row", { href: link("tag", row.tag) }, dot(row.location), lines(row.tag, change(row)), h("small", null, when(row.time))));
+    assetRow(row, dot(row.location), lines(title(row), change(row)), h("small", null, when(row.time))));
   return rows.length ? [rows, cut(state.changes.total)] : empty("No change of place is on record.");
 }
 
 function health() {
   const alarms = state.alarms.slice(0, MOST_ROWS).map((alarm) => {
-    const [what, advice] = trouble(alarm);
+    const [what, advice] = trouble(alarm, state.tags.get(alarm.subject)?.name);
     return h("div.row.alarm", null, lines(what, `Rack ${alarm.rack}, since ${when(alarm.since)}`, advice));
   });
   const racks = state.racks.slice(0, MOST_ROWS).map((rack) => {
@@ -82,109 +74,67 @@ function health() {
   ];
 }
 
-function facts(answer) {
-  const unit = state.site.plans.find((plan) => plan.floor === answer.floor)?.unit ?? "", { x, y, radius } = answer;
-  const pairs = [
-    answer.since && [answer.status === "departed" ? "Departed" : "Since", when(answer.since) + (answer.status === "present" ? `,${stay(answer)}` : "")],
-    answer.last_heard && ["Last heard", when(answer.last_heard)],
-    x != null && ["Position", `x ${length(x, radius)}, y ${length(y, radius)} ${unit}`],
-    radius != null && ["Within", `${length(radius, radius)} ${unit}`.trim() + ", 9 times in 10"],
-    answer.floor && ["Floor", answer.floor],
-    ["Rack", answer.rack],
-  ];
-  const place = { departed: "Departed from ", reference: "Reference tag at " }[answer.status] ?? "";
-  return [
-    h("a.where", { href: link("location", answer.location), "--c": colourOf(answer.location) }, dot(answer.location),
-      h("span", null, place + named(answer.location)),
-      answer.confidence != null && h("small", null, `${percent(answer.confidence)} confidence`)),
-    answer.stale && h("p.caution", null, "Its rack has gone silent, so it may have moved or left since."),
-    h("dl", null, pairs.filter(Boolean).map(([name, value]) => [h("dt", null, name), h("dd", null, value)])),
-  ];
-}
-
-function changes(history) {
-  const rows = history.toReversed(), isWhole = history.total === history.length;
-  const start = parse(isWhole ? state.status.first : rows[0].time), end = parse(state.status.latest);
-  const from = (time) => `${Math.min(99.6, (100 * (time - start)) / (end - start)).toFixed(1)}%`;
-  const bar = h("div.bar", null,
-    isWhole && rows[0].kind !== "arrived" && h("i", { "--from": "0%", "--c": colourOf(rows[0].previous) }),
-    rows.map((row) => h("i", {
-      "--from": from(parse(row.time)), "--c": row.kind !== "departed" && colourOf(row.location), title: `${when(row.time)}: ${change(row)}`,
-    })),
-    state.shown !== null && state.shown >= start && h("i.cursor", { "--from": from(state.shown) }));
-  return [
-    end > start && [bar, h("div.ends.soft", null, [start, end].map((time) => h("span", null, clock(time, shownTime()))))],
-    history.map((row) => h("div.row", { ".later": parse(row.time) > shownTime() && state.shown !== null },
-      dot(row.location), h("div", null, change(row)), h("small", null, when(row.time)))),
-    cut(history.total),
-  ];
-}
-
-function tagDetail(tag) {
-  const chosen = state.chosen?.tag === tag ? state.chosen : null;
-  const head = (...parts) => h("div.detail", null, back("assets"), h("h2", null, chosen?.answer?.tag ?? tag), parts);
-  if (!chosen) return head();
-  if (!chosen.answer) return [head(), empty(state.status.live ? "This tag has not been heard lately." : "This tag was never located.")];
-  const answer = state.shown === null || chosen.answer.status === "reference" ? chosen.answer : chosen.then;
-  return [
-    head(answer ? facts(answer) : h("p.caution", null, "It was not present at this time.")),
-    why(chosen.answer),
-    answer?.status !== "reference" && [
-      h("h3", null, "History"), chosen.history?.length ? changes(chosen.history) : empty("No change of place is on record."),
-    ],
-  ];
-}
-
 function locationDetail(location) {
   const found = locations().find((each) => each.location === location);
   const about = found && counted(found.assets, "asset") + (found.racks.length ? ` · rack ${found.racks.slice(0, 5).join(", ")}` : "");
   return [
     h("div.detail", null, back("locations"), h("h2", null, dot(location, "i.dot.square"), named(location)), h("small", null, about)),
     assetRows() ?? empty(found || location === null ? "Nothing is here." : "There is no such location."),
+    missingRows("Missing from here", state.missing?.filter((each) => location !== null && each.home === location) ?? []),
   ];
 }
 
 function searchResults() {
-  const places = locationRows(locations().filter((each) => has(named(each.location), state.query))), assets = assetRows();
+  const places = locationRows(locations().filter((each) => fits(named(each.location)))), [present, gone] = fitting();
   return [
     places && [h("h3", null, "Locations"), places],
-    assets && [h("h3", null, "Assets"), assets],
+    present.length > 0 && [h("h3", null, "Assets"), assetRows(present)],
+    missingRows("Not present", gone),
     h("a.row", { href: link("tag", state.query) },
       lines(`Look up “${state.query}”`, "A whole tag in any spelling. It may be a departed or a reference tag.")),
   ];
 }
 
+/** Each has its label, its contents, and perhaps a count and whether that is bad news. */
+const TABS = {
+  assets: ["Assets", () => assetRows() ?? empty("No asset is present."), () => state.total],
+  missing: ["Roll call", rollCall, () => state.missing?.total],
+  alerts: ["Alerts", alerts, () => state.alerts.total || null, true],
+  use: ["Use", use],
+  locations: ["Locations", () => locationRows(locations()) ?? empty("No location has been learned."), () => state.locations.filter((each) => each.location !== null).length],
+  changes: ["Changes", changeRows],
+  health: ["Health", health, () => state.alarms.total || null, true],
+};
+
 function currentTab() {
-  return state.route.get("tab") ?? (state.route.has("location") ? "locations" : "assets");
+  return Object.hasOwn(TABS, state.route.get("tab")) ? state.route.get("tab") : state.route.has("location") ? "locations" : "assets";
 }
 
 export function tabs() {
-  const counts = { assets: state.total, locations: state.locations.filter((each) => each.location !== null).length, changes: null, health: state.alarms.total || null };
-  return Object.entries(counts).map(([tab, count]) =>
+  return Object.entries(TABS).map(([tab, [label, , count, isBad]]) =>
     h("a", { href: link("tab", tab), "aria-current": tab === currentTab() && !state.query && "page" },
-      tab[0].toUpperCase() + tab.slice(1), count !== null && h("b", { ".bad": tab === "health" }, count.toLocaleString())));
+      label, count?.() != null && h("b", { ".bad": isBad }, count().toLocaleString())));
 }
 
 export function panel() {
   if (state.query) return searchResults();
-  if (state.route.get("tag")) return tagDetail(state.route.get("tag"));
-  if (state.route.has("location")) return locationDetail(chosenLocation());
-  if (currentTab() === "locations") return locationRows(locations()) ?? empty("No location has been learned.");
-  if (currentTab() === "changes") return changeRows();
-  return currentTab() === "health" ? health() : assetRows() ?? empty("No asset is present.");
+  if (state.route.get("tag")) return assetDetail(state.route.get("tag"));
+  return state.route.has("location") ? locationDetail(chosenLocation()) : TABS[currentTab()][1]();
 }
 
 export function zones(chosen) {
   const all = locations(), shown = all.length > MOST_ZONES ? all.filter((each) => each.assets).slice(0, MOST_ZONES) : all;
+  const flagged = alerted();
   const cards = shown.map(({ location, assets, here }) => {
-    const first = (each) => (each.tag === chosen ? 2 : Number(isLit(each)));
-    const chips = (here.length > MOST_CHIPS ? here.sort((a, b) => first(b) - first(a)).slice(0, MOST_CHIPS) : here).sort(byTag);
+    const first = (each) => (each.tag === chosen ? 2 : Number(isLit(each)) + flagged.has(each.tag) / 2);
+    const chips = (here.length > MOST_CHIPS ? here.sort((a, b) => first(b) - first(a)).slice(0, MOST_CHIPS) : here).sort(byName);
     return h("div.zone", { "--c": colourOf(location), ".chosen": location === chosenLocation() },
       h("a", { href: link("location", location) }, h("span", null, named(location)), h("b", null, assets.toLocaleString())),
       h("div.chips", null,
         chips.map((each) => h("a.chip", {
-          href: link("tag", each.tag), title: each.tag, ".chosen": each.tag === chosen, ".stale": each.stale, ".dim": !isLit(each),
-        }, each.tag)),
+          href: link("tag", each.tag), title: title(each), ".chosen": each.tag === chosen, ".stale": each.stale, ".dim": !isLit(each),
+          ".alerted": flagged.has(each.tag),
+        }, title(each))),
         assets > chips.length && h("a.chip", { href: link("location", location) }, `+${(assets - chips.length).toLocaleString()}`),
         !assets && h("small", null, "Empty")));
   });

@@ -2,7 +2,7 @@
 
 import { $ } from "./dom.js";
 import { refresh, state } from "./store.js";
-import { clock, parse } from "./words.js";
+import { clock, fromField, parse, toField } from "./words.js";
 
 const STEP = 250; // milliseconds between requests while playing
 let playing = null; // a token for the loop that is running
@@ -18,7 +18,7 @@ function seek(time) {
 
 async function play() {
   const own = (playing = {});
-  await seek(state.at ?? span()[0]);
+  await seek(Math.max(state.at ?? 0, span()[0]));
   for (let last = performance.now(); playing === own; ) {
     await new Promise((wake) => setTimeout(wake, Math.max(0, last + STEP - performance.now())));
     const now = performance.now(), passed = Math.min(now - last, 8 * STEP);
@@ -34,7 +34,7 @@ export function showPlayer() {
   Object.assign($("time"), { min, max, value: state.at === null ? max : state.at / 1000 });
   $("time").setAttribute("aria-valuetext", clock(state.at ?? latest));
   $("from").textContent = clock(first, latest);
-  $("to").textContent = clock(latest, latest);
+  if (document.activeElement !== $("moment") && latest > first) $("moment").value = toField(state.at ?? latest);
   $("play").setAttribute("aria-label", playing ? "Pause" : "Play");
   Object.assign($("latest"), { textContent: state.status.live ? "Live" : "End", disabled: state.at === null });
 }
@@ -45,4 +45,9 @@ $("play").onclick = () => {
   showPlayer();
 };
 $("time").oninput = () => seek($("time").value * 1000);
+$("moment").onchange = ({ target }) => {
+  playing = null;
+  if (target.value >= "1970" && target.validity.valid) seek(fromField(target.value)); // not while its year is being typed
+};
+$("moment").onblur = showPlayer;
 $("latest").onclick = () => seek(null);

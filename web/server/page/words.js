@@ -24,6 +24,7 @@ export function useZone(timeZone) {
   const make = (options) => new Intl.DateTimeFormat(undefined, { timeZone, ...options });
   formats = {
     time: make({ hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" }),
+    field: new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "medium" }), // as ISO 8601 has it
     day: make({ year: "numeric", month: "short", day: "numeric" }),
   };
 }
@@ -39,6 +40,15 @@ export function clock(time, beside = NaN) {
   return (isSame ? "" : `${day}, `) + formats.time.format(time);
 }
 
+/** A time as a datetime-local field holds it, in the zone that is shown. */
+export const toField = (time) => formats.field.format(time).replace(" ", "T");
+
+/** The inverse. The first guess at the zone's offset may be from the other side of a change of clocks. */
+export function fromField(text) {
+  const wall = Date.parse(`${text}Z`), offset = (time) => Date.parse(`${toField(time)}Z`) - time;
+  return wall - offset(wall - offset(wall));
+}
+
 export function duration(milliseconds) {
   const seconds = Math.max(0, milliseconds / 1000);
   const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
@@ -48,6 +58,8 @@ export function duration(milliseconds) {
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 export const named = (location) => location ?? "Unknown place";
+export const title = ({ name, tag }) => name ?? tag;
+export const fold = (text) => text.toLowerCase().replace(/\s+/g, " ");
 export const natural = new Intl.Collator(undefined, { numeric: true }).compare;
 
 /** EPCs differ at their end, and names anywhere. */
@@ -62,7 +74,7 @@ export function length(value, radius) {
   return value.toFixed(decimals);
 }
 
-export function trouble({ kind, subject }) {
+export function trouble({ kind, subject }, name) {
   return {
     silent_rack: ["Nothing at all is heard", "Check the reader and its link. Its assets may have moved since."],
     silent_antenna: [`Antenna ${subject} is silent`, "Check its cable and its port."],
@@ -70,5 +82,7 @@ export function trouble({ kind, subject }) {
     swapped_antennas: [`The cables of antennas ${subject} seem to be swapped`, "Put the cables back."],
     missing_reference: [`Reference tag ${subject} is missing`, "Replace it, or take it off the list."],
     moved_reference: [`Reference tag ${subject} seems to have been moved`, "Put it back, or list its new location."],
+    cached_levels: [`Reader ${subject} repeats the last level of tags that it no longer hears`, "Set it to report only what it has just heard."],
+    duplicate_tag: [`Two tags seem to have the id ${subject}${name ? ` (${name})` : ""}`, "Find both, and give one a new id."],
   }[kind] ?? [`${kind}: ${subject}`, ""];
 }
