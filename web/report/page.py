@@ -10,8 +10,11 @@ from typing import Any
 
 import jinja2
 
-from ...locator.answers.places import Survey
+from ...locator.answers.agreement import doubts
+from ...locator.answers.current import Answers
 from ...locator.answers.results import Results
+from ...locator.answers.roll_call import roll_call
+from ...locator.answers.stores import store_of
 from ...locator.rack.locator import Locator
 from ...locator.storage.files import LOCAL, Files, is_local
 from ...locator.storage.layout import REPORT
@@ -28,6 +31,7 @@ MOST_ALARMS = 50
 MOST_TIMELINES = 600
 MOST_STAYS = 8_000
 COLOURS = 12  # classes in the style sheet
+_RAISED = "SELECT alert, count(*) FROM alerts WHERE state = 'raised' GROUP BY alert ORDER BY alert"
 
 Summary = Mapping[str, Any]
 
@@ -49,12 +53,11 @@ def write_page(results: Results, path: str, files: Files, racks: Collection[str]
 
 
 def _content(folder: Results, chosen: Collection[str]) -> dict[str, Any]:
-    places, summaries = Survey(folder), dict[str, Summary]()
+    answers, summaries = Answers(folder, None, store_of(folder, positions=folder.live)), dict[str, Summary]()
     of_run = folder.summary["racks"] if folder.summary else {}
 
     def surveyed() -> Iterator[Locator]:
         for locator in folder.locators():
-            places.add(locator)
             summaries[locator.rack] = of_run.get(locator.rack) or locator.summary()
             yield locator
 
@@ -65,21 +68,26 @@ def _content(folder: Results, chosen: Collection[str]) -> dict[str, Any]:
     detailed = heapq.nsmallest(DETAILED_RACKS, surveyed(), key=lambda locator: urgency(locator.rack))
     detailed = list(folder.locators(chosen)) if chosen else detailed
     past = histories(folder, [locator.rack for locator in detailed])
-    present = list(places.present().values())
+    present = sorted(answers.now.places.values(), key=lambda place: wording.natural(place.name or place.tag))
     racks = {rack: summaries[rack] for rack in sorted(summaries, key=urgency)}
     locations = sorted({name for summary in racks.values() for name in summary["locations"]}, key=wording.natural)
-    heard = [each.last_heard for each in (*present, *places.references.values()) if each.last_heard is not None]
     return {
         "name": Path(folder.path).resolve().name,
         "run": folder.summary,
         "totals": Counter({name: sum(rack[name] for rack in racks.values()) for name in _TOTALS}),
-        "latest": max([*heard, *(history.end for history in past.values())], default=None),
+        "latest": answers.latest,
+        "doubts": doubts(answers),
         "places": present,
-        "timelines": timeline_chart(folder, present, list(past.values()), MOST_TIMELINES, MOST_STAYS),
+        "registered": len(answers.names.register.by_name),
+        "name_of": answers.names.name,
+        "missing": roll_call(answers),
+        "alerts": answers.alerts(),
+        "alert_counts": answers.store.ask(_RAISED),
+        "timelines": timeline_chart(folder, answers.names, present, list(past.values()), MOST_TIMELINES, MOST_STAYS),
         "occupancy": Counter(place.location for place in present).most_common(),
         "assets_in": Counter(place.rack for place in present),
         "racks": racks,
-        "alarms": [(rack, alarm) for rack, summary in racks.items() for alarm in summary["health"]["alarms"]],
+        "alarms": answers.alarms(),
         "details": [_detail(one, summaries[one.rack], past.get(one.rack)) for one in detailed],
         "colours": {name: f"c{number % COLOURS}" for number, name in enumerate(locations)},
     }

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...locator.answers.names import Names
 from ...locator.answers.places import Place
 from ...locator.answers.results import Results
 from ...schemas.wording import natural
@@ -30,13 +31,13 @@ class Timeline(NamedTuple):
 
 
 class TimelineChart(NamedTuple):
-    bars: list[Timeline]  # the busiest assets that fit the limits, by tag
+    bars: list[Timeline]  # the busiest assets that fit the limits, by name
     assets: int  # in all
     ticks: list[Tick]
 
 
 def timeline_chart(
-    folder: Results, present: Sequence[Place], racks: Sequence[History], most_assets: int, most_stays: int
+    folder: Results, names: Names, present: Sequence[Place], racks: Sequence[History], most_assets: int, most_stays: int
 ) -> TimelineChart | None:
     """An asset may be `present` with no change of place: an earlier run placed it, or the history is too short."""
     events = folder.changes()
@@ -46,7 +47,11 @@ def timeline_chart(
     times += [time for rack in racks for time in (rack.start, rack.end)]
     times += [place.last_heard for place in present if folder.live and place.last_heard]
     span, still = History(min(times), max(times)), {place.tag: place for place in present}
-    return TimelineChart(*timelines(events, span, still, most_assets, most_stays), time_ticks(span.start, span.end, 8))
+    tags = events["tag"].combine_chunks().dictionary_encode()
+    keys = pa.array(map(names.key, tags.dictionary.to_pylist()), pa.string()).take(tags.indices)
+    bars, assets = timelines(events.drop("tag").append_column("tag", keys), span, still, most_assets, most_stays)
+    bars.sort(key=lambda bar: natural(names.name(bar.tag) or bar.tag))
+    return TimelineChart(bars, assets, time_ticks(span.start, span.end, 8))
 
 
 def timelines(

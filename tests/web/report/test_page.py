@@ -10,8 +10,14 @@ from rackloc.model.simulator import Simulation
 from rackloc.web.report import page as report
 from tests.locator.answers import plant
 from tests.locator.answers.plant import MARKUP, TROLLEY, as_live, copied, rackloc, replayed
+from tests.web.tools import AWAY, GONE, HOME, UNSEEN, replayed_tools
 
 pytestmark = pytest.mark.browser
+ALARMS = {
+    "cached_levels": "Reader asset-2 repeats the last level",
+    "duplicate_tag": f"Two tags seem to have the id asset-2 ({AWAY}) in rack hall",
+    "of_a_later_release": "of_a_later_release: asset-2",
+}
 
 
 @pytest.fixture
@@ -49,6 +55,29 @@ def test_the_plant_at_a_glance(opened, tmp_path_factory):
     assert [row[:2] for row in cells(page, "#rack-0 .antennas tbody tr")][1:] == [["2", "working"], ["3", "silent"]]
     assert [row[:2] for row in cells(page, "#rejected tbody tr")] == [["bad time", "1"], ["impossible rssi", "1"]]
     assert page.locator("img, .flag").count() == 0
+
+
+def test_names_the_roll_call_and_alerts(opened, tmp_path_factory):
+    page = opened(replayed_tools(tmp_path_factory))
+    assert [(row[0], row[1], row[3]) for row in cells(page, "#missing tbody tr")] == [
+        (GONE, "departed", "south"),
+        (UNSEEN, "never seen", ""),
+        (AWAY, "away", ""),
+    ]
+    assert [row[1:3] for row in cells(page, "#alerts tbody tr")] == [
+        ["Gauge not returned", AWAY],
+        ["Carried out", GONE],
+    ]
+    assert [row[0] for row in cells(page, "#places tbody tr")] == [AWAY, "asset-4", HOME]
+    expect(page.locator("#timelines bdi")).to_have_text([GONE, AWAY, "asset-4", HOME])
+    assert page.locator("img, main script").count() == 0
+
+
+@pytest.mark.parametrize(("kind", "words"), ALARMS.items())
+def test_an_alarm_is_put_into_words(opened, tmp_path_factory, monkeypatch, kind, words):
+    alarm = {"rack": "hall", "kind": kind, "subject": "asset-2", "since": "2025-01-06T06:00:00Z"}
+    monkeypatch.setattr(report.Answers, "alarms", lambda self: [alarm])
+    expect(opened(replayed_tools(tmp_path_factory)).locator("#alarms li").last).to_contain_text(words)
 
 
 def test_a_rack_in_detail(opened, tmp_path_factory):
