@@ -1,10 +1,13 @@
 """The few lines that end a replay, or the reading of a log."""
 
+from collections import Counter
 from typing import Any
 
 import click
 
+from ..locator.answers.results import Results
 from ..locator.check.rejections import describe, duplicates_warning
+from ..schemas.settings.site import Site
 from ..schemas.wording import counted, printable, some
 
 _SHOWN = 5  # kinds of rejection
@@ -31,6 +34,20 @@ def print_summary(summary: dict[str, Any], seconds: float) -> None:
     for line in lines + _notes(summary, warning=False):
         click.echo(printable(line))
     _warn(_warnings(summary))
+
+
+def print_alerts(folder: Results, site: Site) -> None:
+    """How often each alert was raised, and whether the homes and the alerts name locations that exist."""
+    if site.alerts:
+        raised = Counter(dict.fromkeys((alert.name for alert in site.alerts), 0))
+        for table in folder.batches("alerts", ["time", "alert", "state"]):
+            raised.update(row["alert"] for row in table.to_pylist() if row["state"] == "raised")
+        each = some([f"{name} {count:,}" for name, count in raised.most_common()], 10)
+        click.echo(printable(f"{counted(raised.total(), 'alert')} raised: {each}."))
+    named = {entry.home for entry in site.assets if entry.home}.union(*(alert.only_in or () for alert in site.alerts))
+    learned = (rack["locations"] for rack in (folder.summary or {})["racks"].values())
+    if unknown := sorted(named.difference(*learned)):
+        _warn([f"These homes or locations of alerts were never learned, so no asset is found there: {some(unknown)}."])
 
 
 def print_rejections(rejections: list[dict[str, Any]]) -> None:

@@ -91,7 +91,7 @@ def start_commands(
     for arguments in (
         ["stream", *kafka, "--out", str(folder / "job"), "--snapshot-interval", "2", *on_flink, *locating],
         *([[*source, *kafka]] if source else []),
-        ["tail", "events", *kafka],
+        ["tail", "places", *kafka],
     ):
         commands[arguments[0]] = start_command(folder, arguments, cleanup)
     commands["stream"].wait_until(lambda: "Streaming" in commands["stream"].output())
@@ -120,7 +120,7 @@ def start_server(folder: Path, port: int, cleanup: contextlib.ExitStack) -> Proc
 
 
 def watch(commands: dict[str, Process], job: Path, seconds: int | None) -> None:
-    click.echo("The job runs. Events follow; Ctrl-C stops everything.\n")
+    click.echo("The job runs. Changes of place follow; Ctrl-C stops everything.\n")
     next_table = WHERE_EVERY
     for elapsed in ticks(seconds):
         for process in commands.values():

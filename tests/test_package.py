@@ -1,6 +1,7 @@
 """The package as users get it."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -55,5 +56,6 @@ def test_the_wheel_holds_every_file_and_runs_the_demo_elsewhere(tmp_path):
     assert (done.returncode, done.stderr.count("\n") <= 1) == (0, True), done.stderr
     assert done.stdout.startswith(str(installed))
     assert "simulated records" in done.stdout
-    assert "asset-01  bay-" in done.stdout
+    assert re.search(r"\nTorque wrench 1 +departed .* south ", done.stdout)
+    assert "\nCarried out: Torque wrench 1 " in done.stdout
     assert (tmp_path / "rackloc-demo/report.html").stat().st_size > 10_000

@@ -47,7 +47,9 @@ def command(
     settings = load_site(site, references, profile, assets)
     with _loading(database, out, settings) if database else contextlib.nullcontext():
         run_replay(inputs, out, settings, beam_args, models=models, overwrite=overwrite, ignored=ignored)
-    click.echo(f"Next: rackloc where {shlex.quote(out)}. The commands serve and report take the same folder.")
+    first = "missing" if settings.assets or settings.alerts else "where"
+    others = "where, serve and report" if first == "missing" else "serve and report"
+    click.echo(f"Next: rackloc {first} {shlex.quote(out)}. The commands {others} take the same folder.")
 
 
 @contextlib.contextmanager
@@ -71,9 +73,11 @@ def run_replay(inputs: Sequence[str], out: str, site: "Site", beam_args: Sequenc
     started = time.monotonic()
     runner = Runner.from_args(beam_args, streaming=False, folder=out, also_suggest=own_flags())
     from ...pipelines.batch.replay import replay  # only now, since the runner silences Beam's import
+    from ..folders import results_in
     from ..progress import replay_progress
-    from ..summary import print_summary
+    from ..summary import print_alerts, print_summary
 
     with replay_progress(on_flink=runner.is_flink):
         summary = replay(inputs, out, site, runner, **options)
     print_summary(summary, time.monotonic() - started)
+    print_alerts(results_in(out), site)
