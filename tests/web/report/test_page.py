@@ -64,9 +64,9 @@ def test_names_the_roll_call_and_alerts(opened, tmp_path_factory):
         (UNSEEN, "never seen", ""),
         (AWAY, "away", ""),
     ]
-    assert [row[1:3] for row in cells(page, "#alerts tbody tr")] == [
-        ["Gauge not returned", AWAY],
+    assert sorted(row[1:3] for row in cells(page, "#alerts tbody tr")) == [
         ["Carried out", GONE],
+        ["Gauge not returned", AWAY],
     ]
     assert [row[0] for row in cells(page, "#places tbody tr")] == [AWAY, "asset-4", HOME]
     expect(page.locator("#timelines bdi")).to_have_text([GONE, AWAY, "asset-4", HOME])

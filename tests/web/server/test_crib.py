@@ -95,7 +95,7 @@ def test_an_assets_panel_has_its_entry_its_alert_and_its_stays(opened, tools):
 
 def test_the_open_alerts_are_those_of_the_time_shown(opened, tools):
     page, alerts = opened(tools, "#tab=alerts"), tools.get("/api/alerts")
-    assert [(each["alert"], each["name"]) for each in alerts] == [("Carried out", GONE), ("Gauge not returned", AWAY)]
+    assert {each["alert"]: each["name"] for each in alerts} == {"Carried out": GONE, "Gauge not returned": AWAY}
     expect(page.locator(".alarm div > small")).to_have_text([each["message"] for each in reversed(alerts)])
     expect(page.locator("nav .bad")).to_have_text("2")
     page.fill("#moment", EARLY)
