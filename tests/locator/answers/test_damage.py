@@ -16,6 +16,10 @@ from rackloc.formats.files.sealed import is_damaged, parquet_of
 from rackloc.locator.answers.results import Results
 from rackloc.locator.fusion.shard import Shard
 from rackloc.locator.history.store import Store
+from rackloc.pipelines.kafka.cluster import Cluster
+from rackloc.pipelines.kafka.topics import Topics
+from rackloc.pipelines.live.folder import Job, JobFolder
+from rackloc.pipelines.live.stream import Stream
 from rackloc.schemas.errors import InputError
 from rackloc.schemas.settings.site import Site
 from rackloc.schemas.tables import PREDICTIONS
@@ -131,3 +135,14 @@ def test_going_on_without_a_racks_snapshot_is_said(earlier, tmp_path_factory, tm
     arguments = ["replay", write_log(tmp_path / "log.csv", 300, 310), "--models", folder, "--out", tmp_path / "out"]
     said = " ".join(CliRunner().invoke(main, list(map(str, arguments))).output.split())
     assert "The snapshot of the rack 'hall' is missing" in said
+
+
+def test_a_live_job_takes_over_the_history_and_names_a_missing_rack(tmp_path_factory, tmp_path, caplog):
+    ((earlier := copied(tmp_path_factory)) / "models/annex.rackloc").unlink()
+    job = Job(Cluster("127.0.0.1:9092"), Topics.named("x"), "group")
+    stream = Stream(job.cluster, job.topics, str(tmp_path), Site(), job.group, models=str(earlier))
+    stream._take_over(JobFolder(str(tmp_path)), job, [0])
+    assert "The snapshot of the rack 'annex' is missing" in caplog.text
+    assert rackloc("where", tmp_path, "pallet") == rackloc("where", replayed(tmp_path_factory), "pallet")
+    store = Store(tmp_path / "history.sqlite")
+    assert store.first_cursor("places") == store.last_cursor("places") > 0

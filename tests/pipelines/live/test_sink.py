@@ -89,6 +89,13 @@ def test_a_shard_is_saved_and_its_rows_are_in_the_history_only_once_kafka_has_th
     assert kafka.is_closed
 
 
+def test_a_shard_is_not_saved_unless_the_history_has_its_rows(kafka, job, tmp_path):
+    (tmp_path / "history.sqlite").mkdir()
+    with pytest.raises(RacklocError, match="cannot use"):
+        bundle(Step("Send", Send(str(tmp_path), job, "json")).started(), shard_result())
+    assert not (tmp_path / "models").exists()
+
+
 def test_a_racks_snapshot_goes_on_unsaved_and_without_the_rows_that_were_sent(kafka, job, tmp_path, caplog):
     output = Output([localize([read(0)]).predictions])
     ((passed, at),) = bundle(Step("Send", Send(str(tmp_path), job, "json")).started(), Result("dock", output, b"rack"))
