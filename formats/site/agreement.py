@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from ...schemas.settings.alerts import Alert
 from ...schemas.settings.assets import Asset, Register
 from ...schemas.settings.site import ALWAYS, Site
-from ...schemas.values.tags import spellings
+from ...schemas.values.tags import following, spellings
 from ...schemas.wording import natural, some
 
 _log = logging.getLogger("rackloc")
@@ -55,7 +55,8 @@ def _of_alert(alert: Alert, site: Site) -> Iterator[tuple[str, str]]:
             yield "kind", f"the register has both {kind!r} and {min(others)!r}; spell them alike, or list both here"
     chosen = [asset for asset in assets if asset.kind in (alert.kind or ()) or not (alert.kind or alert.tags)]
     for entry in alert.tags or ():
-        chosen += (found := _chosen_by(entry, register))
+        fits = following((entry,))
+        chosen += (found := [asset for asset in assets if any(map(fits, (asset.name, *asset.tags)))])
         if not found and (reason := _misspelling(entry, register)):
             yield "tags", reason
     if alert.home_by and not any(asset.home for asset in chosen):
@@ -69,18 +70,11 @@ def _with_tag(text: str, register: Register) -> Asset | None:
     return next((register.by_tag[tag] for tag in spellings(text) if tag in register.by_tag), None)
 
 
-def _chosen_by(entry: str, register: Register) -> list[Asset]:
-    if asset := register.by_name.get(entry) or _with_tag(entry, register):
-        return [asset]
-    prefixes = (entry[:-1], entry[:-1].upper()) if entry.endswith("*") else ()
-    return [asset for tag, asset in register.by_tag.items() if tag.startswith(prefixes)]
-
-
 def _misspelling(entry: str, register: Register) -> str | None:
     """An entry that chooses no asset of the register may still be meant for tags that are not in it."""
     if entry.endswith("*"):
-        if any(name.casefold().startswith(entry[:-1].casefold()) for name in register.by_name):
-            return f"{entry!r} fits names but no tag, and * is for tags; give these assets a kind, and choose by that"
+        if names := [name for name in register.by_name if name.casefold().startswith(entry[:-1].casefold())]:
+            return f"no name or tag begins as {entry!r} does; did you mean '{names[0][: len(entry) - 1]}*'?"
     elif name := _closest(entry, register.by_name, _LIKE_A_NAME):
         return f"no asset is called {entry!r}; did you mean {name!r}? If it is a tag, add it to the register"
     return None

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 from ...schemas.clock import microseconds
 from ...schemas.settings.alerts import Alert
 from ...schemas.settings.assets import Asset
+from ...schemas.values.tags import following
 from ...schemas.values.times import EPOCH, MICROSECOND, since_epoch
 from ...schemas.wording import duration, some
 from ..tracking.places import Change
-from ..tracking.presence import following
 from .state import DEPARTED, NEVER_SEEN, PRESENT, AlertState, AssetState
 
 

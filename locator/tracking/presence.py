@@ -1,8 +1,5 @@
 """Which tags a rack is hearing, and the chances that each antenna has had to hear them."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from string import hexdigits
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +8,7 @@ from ...schemas.clock import microseconds
 from ...schemas.packing import Unpacked, converted, layout, pack, unpack
 from ...schemas.settings.tracking import TrackerSettings
 from ...schemas.state_table import StateTable, grown
-from ...schemas.values.tags import spellings
+from ...schemas.values.tags import following
 from ..data.columns import distinct
 from ..data.step import Step
 from .equipment import Equipment
@@ -141,18 +138,3 @@ class Presence:
         self.tags, self.antenna_names = tags, stored.meta["antennas"]
         self.antennas = converted(stored.arrays["antennas"].view(_ANTENNA_1), ANTENNA)
         self.antennas["references"] = 1
-
-
-@lru_cache(maxsize=8)
-def following(entries: Sequence[str] | None) -> Callable[[str], bool]:
-    """The test that the `follow` setting stands for. Input stores an EPC in upper case, however it was written.
-
-    >>> [following(("drill", "30ab*"))(tag) for tag in ("drill", "drill-2", "30AB0001")]
-    [True, False, True]
-    """
-    if entries is None:
-        return lambda tag: True
-    tags = {form for entry in entries for form in spellings(entry)}
-    written = [entry[:-1] for entry in entries if entry.endswith("*")]
-    prefixes = (*written, *(prefix.upper() for prefix in written if set(prefix) <= set(hexdigits)))
-    return lambda tag: tag in tags or tag.startswith(prefixes)

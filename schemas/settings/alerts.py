@@ -33,7 +33,7 @@ class Alert(Section):
 
     name: Name  # the alert's own name, as its rows and notices give it
     kind: Names | None = Field(None, min_length=1)  # the kinds of asset that it is for
-    tags: Names | None = Field(None, min_length=1)  # assets that it is for: names, tags, and prefixes that end in *
+    tags: Names | None = Field(None, min_length=1)  # assets that it is for: names, tags, or their beginnings and *
     only_in: Names | None = Field(None, min_length=1)  # raise it when an asset is in another location, or departs
     home_by: TimesOfDay | None = Field(None, min_length=1)  # when it is not home at a time of day, such as "18:00"
     longest_stay: Seconds | None = None  # when it has been this long in one location other than its home

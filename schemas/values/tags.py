@@ -2,7 +2,9 @@
 
 import base64
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container, Sequence
+from functools import lru_cache
+from string import hexdigits
 
 from .names import parse_label
 from .problem import Problem, quote
@@ -90,6 +92,21 @@ def spellings(text: str) -> list[str]:
         written = [digits, *(mark.join(groups) for groups in (pairs, fours) for mark in _MAC_MARKS)]
         forms += [form for upper in written for form in (upper, upper.lower())]
     return [form for form in dict.fromkeys([*forms, base64_to_hex(text)]) if form]
+
+
+@lru_cache(maxsize=8)
+def following(entries: Sequence[str] | None) -> Callable[[str], bool]:
+    """The test that a list of tags and prefixes stands for. Input stores an EPC in upper case, however it was written.
+
+    >>> [following(("drill", "30ab*"))(tag) for tag in ("drill", "drill-2", "30AB0001")]
+    [True, False, True]
+    """
+    if entries is None:
+        return lambda tag: True
+    tags = {form for entry in entries for form in spellings(entry)}
+    written = [entry[:-1] for entry in entries if entry.endswith("*")]
+    prefixes = (*written, *(prefix.upper() for prefix in written if set(prefix) <= set(hexdigits)))
+    return lambda tag: tag in tags or tag.startswith(prefixes)
 
 
 def parse_tag(text: str, normalise: bool = True, known: Container[str] = (), is_base64: bool = False) -> str | None:

@@ -7,6 +7,7 @@ import pytest
 from rackloc.formats.epcis.identifiers import uri
 from rackloc.formats.messages.encoding import encode_messages
 from tests.locator.answers.plant import as_live, rackloc, replayed
+from tests.web.tools import GONE, replayed_tools
 
 FORMATS = jsonschema.FormatChecker(["uri", "date-time"])
 EVENT = {"time": "2024-01-01T01:00:00.5+01:00", "rack": "hall", "tag": "saw", "kind": "moved", "previous": "dock"}
@@ -90,6 +91,11 @@ def test_a_door_is_the_read_point(kind, location, step, disposition):
     assert event["readPoint"] == {"id": "urn:rackloc:door:north%20gate"}
     assert (event["bizStep"], event["disposition"]) == (step, disposition)
     assert (event["rackloc:name"], event["rackloc:rack"]) == ("Saw 2", "urn:rackloc:rack:hall")
+
+
+def test_a_replay_has_its_doors_and_names(tmp_path_factory):
+    (left,) = (event for event in exported(replayed_tools(tmp_path_factory)) if event["bizStep"] == "departing")
+    assert (left["readPoint"]["id"], left["rackloc:name"]) == ("urn:rackloc:door:south", GONE)
 
 
 def test_no_events_make_an_empty_document():

@@ -22,6 +22,13 @@ def test_it_gives_what_a_replay_gives(site):
     assert located.snapshots == {path.name: path.read_bytes() for path in (expected / "models").iterdir()}
 
 
+def test_it_takes_a_register(site, tmp_path):
+    tag = min(localize(site[0]).places["tag"].to_pylist())
+    (register := tmp_path / "tools.csv").write_text(f"tag,name\n{tag},Saw\n")
+    places = localize(site[0], assets=register).places.to_pylist()
+    assert {row["tag"] for row in places if row["name"] == "Saw"} == {tag}
+
+
 def test_it_goes_on_from_its_own_snapshots_or_from_a_folder(site):
     log, expected = site
     first = localize(log[:360])
