@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from rackloc.locator import localize
+from rackloc.locator.engine.in_process import Located, localize
 from rackloc.schemas.settings.site import Site
 
 EPOCH = pd.Timestamp(0, tz="UTC")
@@ -98,10 +98,13 @@ class Recording:
         self.asked = pd.DataFrame(ends, columns=["tag", "at"]).sort_values("at", kind="stable", ignore_index=True)
         self.true = latest(truth.assign(at=seconds(truth["time"]) - self.start), self.asked)["location"]
 
-    def places(self, log: Log, references: pd.DataFrame, **site: object) -> pd.DataFrame:
+    def located(self, log: Log, references: pd.DataFrame, **site: object) -> Located:
         table = log.reads[["reader", "antenna", "tag", "rssi"]].assign(time=(self.start + log.reads["at"]).round(3))
         settings = Site.model_validate({"references": references.to_dict("records"), **site})
-        places = localize(pa.Table.from_pandas(table, preserve_index=False), settings).places.to_pandas()
+        return localize(pa.Table.from_pandas(table, preserve_index=False), settings)
+
+    def places(self, log: Log, references: pd.DataFrame, **site: object) -> pd.DataFrame:
+        places = self.located(log, references, **site).places.to_pandas()
         return places.assign(at=(seconds(places["time"]) - self.start) / log.slower)
 
     def answers(self, reads: pd.DataFrame, references: pd.DataFrame, **site: object) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Places on the streams, on which no constant of tracking was chosen: `python -m benchmarks.held_out DATA`.
+"""Places on the streams whose sites are in none of the logs: `python -m benchmarks.held_out DATA`.
 
 Each asset's row is judged by the latest place. Beside that is a vote among the tag's last ten predictions.
 """

@@ -67,5 +67,5 @@ TYPICAL_MISFIT = 0.5  # of a read from a bell of the rule's width
 UNKNOWN_MISFIT = 5.0  # is novelty 0.9 at one antenna. Its excess over the typical falls with the root of the antennas.
 WARY = 1.5  # times that excess, for a tag that was unknown once and then proved not to have moved
 KNOWN_AGAIN = 0.5  # of that excess, under which a place is known again
-FORGETTING = 0.7  # a round, in the filter behind the confidence: the full filter grows sure whether right or wrong
+FORGETTING = 1.0  # a round, in the filter behind the confidence: the full filter grows sure whether right or wrong
 LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.4, 0.9  # how often an answer is right when that filter is against it, and for it

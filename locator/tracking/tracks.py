@@ -39,6 +39,7 @@ TRACK = np.dtype(
         ("signal", "<f8"),
         ("confidence", "<f8"),
         ("lag", "<i8"),  # by which its last row was behind the site's clock, as those of a wrong clock are
+        ("flaps", "<f8"),  # its changes of place at rest, since it last moved
         ("jumps", "<f8"),  # lately, between locations that exclude each other
         ("duplicated", "<i4"),  # those are too many for one tag
         ("stale", "<i4"),
@@ -112,7 +113,8 @@ def _begin(track: Any, candidates: Any) -> None:
     track.location = track.said = track.doubted = NONE
     track.candidates, track.rack, track.since = 1, -1, track.time
     track.rounds = track.lead = track.hearings = track.expected = track.drift = track.noise = 0.0
-    track.misfit = track.reads = track.recent_reads = track.signal = track.confidence = track.jumps = 0.0
+    track.misfit = track.reads = track.recent_reads = track.signal = track.confidence = 0.0
+    track.flaps = track.jumps = 0.0
     track.duplicated = track.stale = 0
     other = candidates[ELSEWHERE]
     other.racks, other.location, other.chance, other.agrees = 0, NONE, 1.0, 0

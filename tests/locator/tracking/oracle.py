@@ -32,7 +32,7 @@ class Oracle:
         self.belief, self.chance = GAIN_PRIOR[None].copy(), np.ones(1)
         self.expected, self.recent, self.misfit = np.zeros((3, 1))
         self.location, self.doubted, self.rack, self.confidence = NO_ANSWER, None, None, 0
-        self.age = self.lead = self.drift = self.noise = self.signal = 0
+        self.age = self.lead = self.flaps = self.drift = self.noise = self.signal = 0
         self.hearings = self.due = self.mean_misfit = self.reads = self.recent_reads = 0
 
     def take(self, parts):
@@ -128,9 +128,12 @@ class Oracle:
         rate = overall**0.75 * own**0.25
         return heard * np.log(rate) - (p.BURSTS + heard) * np.log(1 + rate * expected / p.BURSTS)
 
-    def _predict(self, gains, rounds):
+    def _moving(self):
         half = max(self.settings.moving_db**2, p.NOISE_SHARE * self.noise)
-        moving = 1 if self.location == UNKNOWN else self.drift**2 / (self.drift**2 + half**2)
+        return 1 if self.location == UNKNOWN else self.drift**2 / (self.drift**2 + half**2)
+
+    def _predict(self, gains, rounds):
+        moving = self._moving()
         stays = np.exp(-rounds * (moving / self.settings.moving_memory + p.UNSEEN_MOVES))
         turned = p.GAIN_CHANGE * min(rounds, 1)
         self.belief = stays * self.belief + (1 - stays) * gains / len(self.names)
@@ -165,12 +168,15 @@ class Oracle:
             self.location = UNKNOWN
             return
         there, held = self.belief.sum(axis=1), self._row(self.location)
-        best = 1 + there[1:].argmax()
+        best, resting = 1 + there[1:].argmax(), (1 - self._moving()) ** 3
+        self.flaps /= np.exp(rounds * self._moving() ** 2)
         if held and best != held:
             caution = p.CAUTION * p.SIGNAL_WEIGHT * (self.mean_misfit - p.USUAL_MISFIT) * self.recent_reads
             is_clear = caution <= 0 or self.recent[best] - self.recent[held] > caution * min(self.age / p.YOUNG, 1)
             self.lead = self.lead + rounds * (there[best] - there[held]) if is_clear else 0
-            if self.lead / (1 + self.lead) <= self.settings.margin:
+            beyond = max(self.lead - resting * self.flaps, 0)
+            if beyond / (1 + beyond) <= self.settings.margin:
                 return
+            self.flaps = min(self.flaps + resting, self.settings.resting_memory)
         self.location, self.lead = self.names[best - 1], 0
         self.doubted = self.doubted if self.doubted == self.location else None

@@ -58,6 +58,14 @@ SETTLED = FIRST + times(35, said("lathe"))
 SCENARIOS = {
     "a move that shows as drift": (SETTLED + times(6, said("mill", drift=20)), {}, ["lathe", "mill"]),
     "a move that does not": (SETTLED + times(15, said("mill")), {}, ["lathe", "mill"]),
+    "changes at rest add up, until a move": (
+        SETTLED
+        + 3 * (times(9, said("mill")) + times(9, said("lathe")))
+        + times(6, said("mill", drift=20))
+        + times(9, said("lathe")),
+        {},
+        ["lathe", *4 * ["mill", "lathe"]],
+    ),
     "drift that is only noise": (
         FIRST + times(15, said("lathe", noise=90, drift=9)) + times(1, said("mill", noise=90, drift=9)),
         {},
@@ -140,7 +148,8 @@ SCENARIOS = {
     ),
 }
 TRACK = {"rounds": "age", "misfit": "mean_misfit", "expected": "due"} | {
-    name: name for name in ("lead", "drift", "noise", "signal", "hearings", "reads", "recent_reads", "confidence")
+    name: name
+    for name in ("lead", "flaps", "drift", "noise", "signal", "hearings", "reads", "recent_reads", "confidence")
 }
 
 

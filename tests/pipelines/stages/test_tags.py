@@ -64,6 +64,7 @@ def test_waiting_evidence_is_saved_by_the_end_of_its_interval():
     shard = Driven(TagStream(SITE, snapshot_interval=10), dispatch(108))
     assert shard.fire(109 * SECOND) == (True, False, 110 * SECOND)
     assert shard.fire(110 * SECOND) == (True, True, 108 * SECOND + FUSED)
+    assert shard.fire(110.5 * SECOND) == (True, False, 108 * SECOND + FUSED)
 
 
 @pytest.mark.parametrize(("second", "timer"), [(112, 115), (119, 120)])
