@@ -19,7 +19,11 @@ PERIOD = microseconds(10)
 ANYWHERE = ""  # in place of a location: any observation counts
 _SETTLED = 3 * PERIOD  # after which every rack that is on time has reported a period, and a tag there has its place
 _WATCHED = 9 * PERIOD  # for which a location counts as watched after a period in which its reference tags were heard
-_KEPT = 60 * PERIOD
+_KEPT = 90 * PERIOD
+_REGULAR = 3  # periods within that time, which show that a location is usually watched
+_FRINGE_DB = (
+    12  # under the loudest reference tag of a window: a rack that hears a location so faintly does not watch it
+)
 _NOTHING = np.zeros((2, 0), np.int64)
 
 
@@ -59,16 +63,26 @@ class ActivityReporter:
 
     def report(self, seen: Observations, windows: np.ndarray, released: np.ndarray | None) -> list[Activity]:
         """`released` has the arrival time at which each of the `windows` closed. No time counts as later than that."""
-        found = {}
-        for location, last in self._last.items():
-            if location and location not in seen.words:
-                continue
-            times = seen.time[seen.location == seen.words.index(location)] if location else seen.time
+        found, homes = {}, [location for location in self._last if location and location in seen.words]
+        labels = _heard_well(seen) if homes else seen.location
+        for location in [ANYWHERE, *homes]:
+            times, last = (
+                seen.time[labels == seen.words.index(location)] if location else seen.time,
+                self._last[location],
+            )
             at = np.zeros_like(times) if released is None else released[np.searchsorted(windows, times, "right") - 1]
             starts = (times if released is None else np.minimum(times, at)) // PERIOD * PERIOD
             if (is_new := starts_of_runs(starts) & (starts != last)).any():
                 found[location], self._last[location] = np.stack([starts[is_new], at[is_new]]), starts[-1]
         return [Activity(found)] if found else []
+
+
+def _heard_well(seen: Observations) -> np.ndarray:
+    """Each observation's location, or -1 if it has none or is at the rack's fringe."""
+    signal = np.where(seen.location >= 0, np.fmax.reduce(seen.rss, axis=1, initial=-np.inf), -np.inf)
+    is_first = starts_of_runs(seen.time)
+    loudest = np.maximum.reduceat(signal, is_first.nonzero()[0])[is_first.cumsum() - 1]
+    return np.where(signal >= loudest - _FRINGE_DB, seen.location, -1)
 
 
 class SiteClock:
@@ -103,11 +117,12 @@ class SiteClock:
         return np.array([[1, main[0, -1]]])
 
     def take(self, steps: np.ndarray) -> None:
-        """Move on, and forget all but the last few minutes and each location's last period before them."""
+        """Move on, and forget all but the last few minutes and each location's last periods before them."""
         if len(steps):
             self.now = int(steps[-1, 1])
             for location, periods in self.activity.periods.items():
-                self.activity.periods[location] = periods[:, max(periods[0].searchsorted(self.now - _KEPT) - 1, 0) :]
+                first = periods[0].searchsorted(self.now - _KEPT) - _REGULAR
+                self.activity.periods[location] = periods[:, max(first, 0) :]
 
     def start(self, fused: int) -> int | None:
         """The first period still to come, of those that had been released by this fusion time."""
@@ -117,10 +132,12 @@ class SiteClock:
     def watched_from(self, location: str, time: int, fused: int) -> int | None:
         """The first moment from `time` on at which a location has been watched for a while. None if there is none yet.
 
-        One whose reference tags have never been heard is watched while any rack hears anything.
+        One whose reference tags were not being heard regularly is watched while any rack hears anything.
         """
         starts, released = self.activity.periods.get(location, _NOTHING)
-        if location and not (len(starts) and starts[0] <= time - _SETTLED and released[0] <= fused):
+        last = starts.searchsorted(time - _SETTLED, "right") - 1
+        is_regular = last >= _REGULAR - 1 and starts[last] - starts[last - _REGULAR + 1] <= _KEPT
+        if location and not (is_regular and released[last] <= fused):
             return self.watched_from(ANYWHERE, time, fused)
         for at in range(starts.searchsorted(time - _WATCHED), len(starts)):
             if released[at] <= fused:

@@ -109,6 +109,8 @@ class AssetMonitor:
             self._move(asset, change._replace(door=doors.door_of(asset, change, was_absent)))
         elif change.kind == "passed":
             doors.note_pass(asset, change)
+            for name in asset.alerts:  # it has been heard, at least
+                self._review(change.tag, asset, name, None)
         elif change.kind in ("stale", "heard"):
             asset.stale = change.kind == "stale"
         self._queue(change.tag, asset)
@@ -147,7 +149,8 @@ class AssetMonitor:
                     times.append((state.over + state.wait, name))
             elif state.onset is not None and (alert.home_by or not asset.stale):
                 time: int | None = max(state.onset + microseconds(alert.grace), asset.time)
-                if time and alert.home_by and if_watched:  # it may be home, unheard, while no reader there works
+                may_be_home = alert.home_by or (asset.status != PRESENT and not alert.through)
+                if time and may_be_home and if_watched:  # and unheard, if no reader there works
                     time = self.clock.watched_from(self._entry(tag).home or ANYWHERE, time + asset.lag, self._fused)
                     time = time and time - asset.lag
                 times += [] if time is None else [(time, name)]

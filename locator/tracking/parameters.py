@@ -40,7 +40,7 @@ LOUD = 0.7  # log likelihood a read, which is reached 2 dB under the antenna's m
 JUMP_MEMORY, MOST_JUMPS = 100.0, 15.0  # rounds, and jumps in them: nothing is carried to and fro every seven rounds
 
 # The place filter. Its unit of time is the round: as many reads as there are antennas that hear the tag. These were
-# chosen on real logs, and docs/measurements/accuracy.md has what each is worth.
+# chosen on real logs, and `python -m benchmarks.conditions` shows what a change to one costs.
 SIGNAL_WEIGHT = 0.42  # on the log likelihood of a signal: under 1, since a tag at one spot repeats the same errors
 HEARING_WEIGHT = 3.0  # on that of being heard or missed: over 1, since reference tags and assets agree on it best
 MOST_EVIDENCE = 5.0  # log likelihood that one instant can set against a location, so that no outlier decides

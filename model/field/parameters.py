@@ -1,7 +1,7 @@
 """Every number that positions take for granted, with its unit and its reason.
 
 Lengths are in spacings of the reference tags, so that no unit matters. Those marked * were chosen on real logs, and
-docs/measurements/accuracy.md has what they are worth.
+`python -m benchmarks.positions` shows what a change to one costs.
 """
 
 # The cells. A change to these makes stored fields and tracks start afresh.

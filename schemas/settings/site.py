@@ -166,9 +166,8 @@ class Site(Section):
 
     @cached_property
     def homes(self) -> list[str]:
-        """The locations to which an alert may expect an asset back."""
-        is_expected = any(alert.home_by for alert in self.alerts)
-        return sorted({entry.home for entry in self.assets if entry.home and is_expected})
+        """The locations whose readers must be working before an alert says that an asset is missing."""
+        return sorted({entry.home for entry in self.assets if entry.home and self.alerts})
 
     def reference_history(self, rack: str | None = None) -> Mapping[str, History]:
         """Each reference tag's (from, location) in time order, in one rack or in all.

@@ -45,6 +45,7 @@ SCENES = {
     "long at home": ({"longest_stay": 400}, (0, "shelf", END), []),
     "a flicker ends no stay": ({"longest_stay": 400}, (0, "bench", 300, "paint", 316, "bench", END), about(400)),
     "unheard": ({"unheard_for": 500}, (0, "shelf", 300, None, 1200, "cage", END), about(798, 1230)),
+    "heard at a door": ({"unheard_for": 500}, (0, "shelf", 300, None, 700, "east", 704, None, END), about(1202)),
     "heard in time": ({"unheard_for": 500}, (0, "shelf", 300, None, 700, "cage", END), []),
     "unheard, but not before it departs": ({"unheard_for": 5}, (0, "shelf", 300, None, END), about(300 + LOST)),
     "out by the door": (
@@ -91,12 +92,13 @@ def test_what_fell_due_while_it_was_dead_is_raised_when_it_is_back():
     assert alerts(reads, longest_stay=600) == about(1000)
 
 
-def test_no_tool_is_late_home_while_the_reader_there_is_dead():
+def test_no_tool_is_late_or_lost_while_the_reader_at_its_home_is_dead():
     returned, kept = route("saw", 0, "bench", 400, "shelf", END), stay("drill", "bench", 0, END)
-    reads = without(pd.concat([REFERENCES, returned, kept]), "crib", 300, 1000)
+    from_afar = stay("ref-shelf", {("shop", "1"): -78}, 0, END)
+    reads = without(pd.concat([REFERENCES, from_afar, returned, kept]), "crib", 300, 1000)
     assets = [*SAW, {"tag": "drill", "name": "Drill", "home": "shelf"}]
-    located = replay(reads, assets=assets, alerts=[{"name": "late", **BY_TEN_PAST}])
-    assert listed(located.alerts, "name", "state") == [(1030, "Drill", "raised")]
+    rules = [{"name": "late", **BY_TEN_PAST}, {"name": "lost", "unheard_for": 200}]
+    assert listed(replay(reads, assets=assets, alerts=rules).alerts, "name", "state") == [(1030, "Drill", "raised")]
 
 
 def test_a_home_that_has_no_reference_tag_holds_no_alert_up():
