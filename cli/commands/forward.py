@@ -16,22 +16,25 @@ if TYPE_CHECKING:
 @click.command("forward")
 @click.argument("folder", metavar="DIR")
 @site_option
-@click.option("--assets", metavar="CSV", help="The register, for the database.")
 @database_option
-def command(folder: str, site: str | None, assets: str | None, database: str | None) -> None:
+def command(folder: str, site: str | None, database: str | None) -> None:
     """Send a run's notices, and keep its rows in PostgreSQL.
 
     It follows a live job's folder as `stream` itself does, for a job that was started with --detach. A replay's folder
-    is loaded into the database once, and sends no notices.
+    is loaded into the database once, and sends no notices. Of --site it uses only `[notify]`.
     """
     from ...formats.site.loading import load_site
+    from ...locator.answers.view import View
     from ...pipelines.forwarding.receivers import Receivers
     from ...pipelines.logs import silence_beam
     from ...pipelines.stopping import interruptible
     from ..folders import results_in
 
     silence_beam()
-    results, settings = results_in(folder), load_site(site, assets=assets, whole=False)
+    results, settings = results_in(folder), load_site(site, whole=False)
+    view = View.stored_in(results)
+    kept = {"assets": tuple(view.assets), "time_zone": view.zone}  # as the run itself had them
+    settings = settings.model_copy(update=kept)
     if not results.live:
         if not database:
             raise click.UsageError(f"{folder} is a replay's, and a replay sends no notices. Give --database.")

@@ -93,7 +93,7 @@ class Webhook(Sender):
 
 
 class Mqtt(Sender):
-    name, batch = "mqtt", 20
+    name = "mqtt"
 
     def __init__(self, settings: NotifySettings) -> None:
         self._settings, self._password = settings, _secret("MQTT_PASSWORD")

@@ -25,18 +25,22 @@ CREATE TABLE IF NOT EXISTS rackloc_cursors (
     history text, dataset text, position bigint NOT NULL, id text NOT NULL, PRIMARY KEY (history, dataset)
 );
 CREATE INDEX IF NOT EXISTS places_by_tag ON places (tag, time, seq);
+CREATE INDEX IF NOT EXISTS places_by_passage ON places (tag, time, seq) WHERE door IS NOT NULL OR kind <> 'moved';
 CREATE INDEX IF NOT EXISTS places_by_time ON places (time);
 CREATE INDEX IF NOT EXISTS presence_by_tag ON presence (tag, time, seq);
 
 CREATE OR REPLACE VIEW open_alerts AS
 SELECT time, alert, tag, name, location, message, id
-FROM (SELECT DISTINCT ON (alert, coalesce(name, tag)) * FROM alerts
-      ORDER BY alert, coalesce(name, tag), time DESC, seq DESC) AS latest
+FROM (SELECT DISTINCT ON (alert, tag) * FROM alerts ORDER BY alert, tag, time DESC, seq DESC) AS latest
 WHERE state = 'raised';
 
 CREATE OR REPLACE VIEW open_alarms AS
 SELECT time, rack, kind, subject, id
-FROM (SELECT DISTINCT ON (rack, kind, subject) * FROM alarms ORDER BY rack, kind, subject, time DESC, seq DESC) AS latest
+FROM (  -- two tags with one id are one matter, whichever rack reports them
+    SELECT DISTINCT ON (kind, subject, scope) *
+    FROM (SELECT *, CASE WHEN kind <> 'duplicate_tag' THEN rack END AS scope FROM alarms) AS scoped
+    ORDER BY kind, subject, scope, time DESC, seq DESC
+) AS latest
 WHERE state = 'raised';
 
 -- Each tag's last place, with the name of its asset. A tag that is no longer listed keeps the name in its rows.
@@ -63,11 +67,17 @@ SELECT
     assets.home,
     CASE WHEN latest.id IS NULL THEN 'never_seen' WHEN latest.kind = 'departed' THEN 'departed' ELSE 'present' END
         AS status,
-    CASE latest.kind WHEN 'departed' THEN latest.previous ELSE latest.location END AS location,
+    CASE latest.kind WHEN 'departed' THEN (
+        SELECT coalesce(location, previous) FROM places
+        WHERE tag = latest.tag AND coalesce(location, previous) IS NOT NULL ORDER BY time DESC, seq DESC LIMIT 1
+    ) ELSE latest.location END AS location,
     latest.rack,
     latest.confidence,
     latest.time AS since,
-    latest.door,
+    (
+        SELECT door FROM places
+        WHERE tag = latest.tag AND (door IS NOT NULL OR kind <> 'moved') ORDER BY time DESC, seq DESC LIMIT 1
+    ) AS door,
     coalesce(latest.kind <> 'departed' AND (
         heard.state = 'stale' OR silence.time >= greatest(latest.time, heard.last_heard)
     ), false) AS stale,

@@ -21,8 +21,8 @@ _ALARMS = {  # what is the matter, and what to do
     ),
     "moved_reference": ("a move of reference tag {subject} {is} suspected", "put it back, or list its new location"),
     "cached_levels": (
-        "reader {subject} {is} repeating old signal levels",
-        "set it to report only the tags that it has just heard",
+        "reader {subject} {is} repeating the last level of tags that it no longer hears",
+        "set it to report only what it has just heard",
     ),
     "duplicate_tag": ("tag {subject} {is} heard in two places at once", "find both tags, and give one a new id"),
 }
@@ -31,8 +31,9 @@ _ALARMS = {  # what is the matter, and what to do
 def notice_of(dataset: str, row: Row, site: Site) -> dict[str, Any]:
     fields = fields_of(dataset, row)
     when = f"{fields['time'].astimezone(ZoneInfo(site.local_zone)):%H:%M %Z on %Y-%m-%d}"
-    kind, said = ("alert", row["message"]) if dataset == "alerts" else ("alarm", _alarm(row, site))
-    return {"type": kind, "text": f"{kind.title()} {row['state']} at {when}: {said}", **fields}
+    if dataset == "alerts":
+        return {"type": "alert", "text": f'Alert "{row["alert"]}" {row["state"]} at {when}: {row["message"]}', **fields}
+    return {"type": "alarm", "text": f"Alarm {row['state']} at {when}: {_alarm(row, site)}", **fields}
 
 
 def _alarm(row: Row, site: Site) -> str:

@@ -19,7 +19,7 @@ from psycopg.rows import dict_row
 
 from rackloc.formats.messages.encoding import encode_messages
 from rackloc.locator.storage.layout import DATASETS
-from rackloc.pipelines.services.process import LOOPBACK, Process, Service, free_ports
+from rackloc.pipelines.services.process import LOOPBACK, Process, free_ports
 from rackloc.schemas.errors import RacklocError
 
 PASSWORD = "open-sesame-41"
@@ -33,7 +33,7 @@ def find_postgresql():
     raise RacklocError("PostgreSQL is not installed: apt-get install postgresql, or brew install postgresql.")
 
 
-class PostgreSQL(Service):
+class PostgreSQL:
     """It will not run as root, so root runs it as `nobody`, in a folder that `nobody` can reach."""
 
     def __init__(self):
@@ -49,7 +49,14 @@ class PostgreSQL(Service):
         command = [*self.as_user, find_postgresql() / "initdb", "data", *options]
         subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
 
-    def start(self, *, detach=False):
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self):
         (self.folder / "data/postmaster.pid").unlink(missing_ok=True)
         options = ["-D", self.folder / "data", "-h", LOOPBACK, "-p", self.port, "-k", ""]
         self.process.start([*self.as_user, *map(str, [find_postgresql() / "postgres", *options])])
@@ -71,7 +78,7 @@ class PostgreSQL(Service):
     def stop(self):
         if pid := self.process.pid:
             os.kill(pid, signal.SIGQUIT)  # it then writes nothing more
-        self.process.stop(grace=5)
+        self.process.stop()
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def url(self, database="postgres"):

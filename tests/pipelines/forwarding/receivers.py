@@ -12,7 +12,7 @@ import pyarrow as pa
 from aiosmtpd.controller import Controller
 
 from rackloc.locator.storage.layout import DATASETS
-from rackloc.pipelines.services.process import LOOPBACK, Service, free_ports, wait_for
+from rackloc.pipelines.services.process import LOOPBACK, free_ports, wait_for
 from rackloc.schemas.tables import schema_of
 from tests.support import START
 
@@ -45,7 +45,7 @@ def alarm(time, kind="silent_rack", state="raised", rack="crib", subject="crib")
     return {"time": time, "rack": rack, "kind": kind, "subject": subject, "state": state}
 
 
-class Webhook(Service):
+class Webhook:
     """`status` says what to answer to a notice. `taken` has those that got 200."""
 
     def __init__(self):
@@ -54,7 +54,14 @@ class Webhook(Service):
         self.status = lambda notice: 200
         self.taken, self.headers, self.server = [], [], None
 
-    def start(self, *, detach=False):
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self):
         hook = self
 
         class Handler(BaseHTTPRequestHandler):

@@ -69,7 +69,7 @@ def test_a_replay_outlives_its_database_and_is_loaded_later(postgresql, url, log
     assert result.exit_code == 1
     assert f"its folder is kept. Load it with: rackloc forward {out} --database URL" in result.output
     monkeypatch.setenv("PGPASSWORD", PASSWORD)
-    assert rackloc("forward", out, "--assets", assets, "--database", url.replace(f":{PASSWORD}", "")).exit_code == 0
+    assert rackloc("forward", out, "--database", url.replace(f":{PASSWORD}", "")).exit_code == 0
     assert rows_in(url) == rows_replayed(out)
     assert query(url, "SELECT name FROM assets") == [{"name": "Drill"}]
 
@@ -158,9 +158,10 @@ def crib(url, store):
             place(3 * HOUR, "d1", "moved", "crib", previous="bay"),
             place(4 * HOUR, "d1", "moved", "bay", previous="crib"),
             place(5 * HOUR, "s", "departed", None, previous="crib"),
-            place(6 * HOUR, "s", "departed", None, previous="crib", door="east"),
+            place(6 * HOUR, "s", "departed", None, door="east"),
             place(7 * HOUR, "h", "departed", None, previous="crib"),
-            place(8 * HOUR, "h"),
+            place(8 * HOUR, "h", location=None, door="west"),
+            place(8.5 * HOUR, "h", "moved"),
         ],
         presence=[
             {"time": time, "tag": tag, "state": state, "last_heard": heard}
@@ -174,7 +175,13 @@ def crib(url, store):
             ]
         ],
         alerts=[alert(1, "Saw"), alert(2, "Saw", "cleared"), alert(2, "Saw"), alert(3), alert(3, state="cleared")],
-        health=[alarm(1), alarm(2, state="cleared"), alarm(HOUR, rack="yard", subject="yard")],
+        health=[
+            alarm(1),
+            alarm(2, state="cleared"),
+            alarm(3, "duplicate_tag"),
+            alarm(4, "duplicate_tag", "cleared", "yard"),
+            alarm(HOUR, rack="yard", subject="yard"),
+        ],
     )
     load(url, store, assets=[{"tag": tag, "name": name, "kind": "tool", "home": "crib"} for tag, name in tools.items()])
     return url
@@ -188,7 +195,7 @@ def test_the_view_has_each_asset_once(crib):
         ("d1", "Drill", "present", "bay", at(4 * HOUR), None, False, None),
         ("f", "File", "present", "crib", at(0), None, True, at(60)),
         ("g", "Gauge", "present", "crib", at(0), None, False, None),
-        ("h", "Hammer", "present", "crib", at(8 * HOUR), None, False, None),
+        ("h", "Hammer", "present", "crib", at(8.5 * HOUR), "west", False, None),
         ("l2", "Level", "present", "crib", at(2.5 * HOUR), None, False, None),
         ("n", "Nibbler", "never_seen", None, None, None, False, None),
         ("p", "Pliers", "present", "yard", at(0), None, True, None),
@@ -222,7 +229,7 @@ def test_every_query_of_the_dashboard(crib):
             ("Pliers", "tool", 0, 8),
             ("Drill", "tool", 1, 7),
             ("Saw", "tool", 1, 5),
-            ("Hammer", "tool", 1, 1),
+            ("Hammer", "tool", 1, 1.5),
             ("Level", "tool", 0, 0.5),
             *((name, "tool", 0, 0) for name in ("File", "Gauge", "Nibbler")),
         ],

@@ -31,7 +31,7 @@ def test_alerts_and_alarms_come_with_their_fields_and_a_sentence_in_the_sites_zo
     assert webhook.taken[0] == alert(0, location="bay") | {
         "time": "2025-01-06T06:01:00+00:00",
         "type": "alert",
-        "text": "Alert raised at 07:01 CET on 2025-01-06: Wrench is not home.",
+        "text": 'Alert "late" raised at 07:01 CET on 2025-01-06: Wrench is not home.',
         "id": store.after("alerts", 0).rows[0]["id"],
     }
     assert [notice["text"] for notice in webhook.taken[1:]] == [
@@ -110,7 +110,7 @@ def test_a_notice_that_is_refused_for_good_is_set_aside_aloud(store, webhook, ca
         eventually(lambda: webhook.names == ["A", "C"])
     kept = json.loads((path := store.path.parent / "notices/webhook.refused.jsonl").read_text())
     assert (kept["name"], kept["refusal"], len(webhook.headers)) == ("B", "it answers HTTP 400", 5)
-    assert f"kept in {path}: Alert raised at 06:00 UTC on 2025-01-06: B is not home." in caplog.text
+    assert f'kept in {path}: Alert "late" raised at 06:00 UTC on 2025-01-06: B is not home.' in caplog.text
 
 
 def test_two_never_send_at_once_and_the_second_takes_over(store, webhook, caplog):

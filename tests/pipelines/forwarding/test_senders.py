@@ -45,8 +45,9 @@ def test_mqtt_with_tls_and_a_login(store, mosquitto, certificate, monkeypatch, v
         with notifying(store, mqtt=mosquitto.guarded_address, mqtt_user="crib", mqtt_tls=True, mqtt_version=version):
             add(store, alerts=[alert(number) for number in range(30)], health=[alarm(30)])
         eventually(lambda: received[30:])
-    assert [topic for topic, _ in received] == ["notices/alerts"] * 30 + ["notices/alarms"]
-    assert [notice["id"] for _, notice in received[:30]] == [row["id"] for row in store.after("alerts", 0).rows]
+    received.sort(key=lambda message: message[0])
+    assert [topic for topic, _ in received] == ["notices/alarms"] + ["notices/alerts"] * 30
+    assert [notice["id"] for _, notice in received[1:]] == [row["id"] for row in store.after("alerts", 0).rows]
 
 
 def test_what_a_broker_forbids_or_misses_is_sent_once_it_is_mended(store, mosquitto, caplog):
@@ -74,7 +75,9 @@ def test_a_mail_gathers_what_is_due_and_the_next_waits(store):
             add(store, alerts=[alert(2, name)])
             threading.Event().wait(0.2)
     first, second = box.mails
-    assert first["Subject"].strip() == "3 notices, first: Alert raised at 06:00 UTC on 2025-01-06: A is not home."
+    assert (
+        first["Subject"].strip() == '3 notices, first: Alert "late" raised at 06:00 UTC on 2025-01-06: A is not home.'
+    )
     ids = [row["id"] for dataset in ("alerts", "health") for row in store.after(dataset, 0).rows]
     assert re.findall(r"^id: (\w+)", first.get_content(), re.MULTILINE) == [*ids[:2], ids[4]]
     assert re.findall(r"(\w) is not home", second.get_content()) == ["C", "D"]
