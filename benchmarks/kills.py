@@ -103,8 +103,10 @@ class Producer(threading.Thread):
 class Rig:
     """Each method that `victims` names kills something, and brings it back."""
 
-    def __init__(self, job: LiveJob, brokers: list[Broker], flink: FlinkCluster | None, rng: random.Random) -> None:
-        self.live, self.brokers, self.flink, self.rng = job, brokers, flink, rng
+    def __init__(
+        self, job: LiveJob, brokers: list[Broker], flink: FlinkCluster | None, rng: random.Random, *options: str
+    ) -> None:
+        self.live, self.brokers, self.flink, self.rng, self.options = job, brokers, flink, rng, options
         self.site = job.out.with_name("site.toml")
         self.site.write_text(SITE)
         self.victims: list[Callable[[], None]] = [self.leader] if brokers[1:] else [self.job] * 7 + [self.broker]
@@ -112,7 +114,7 @@ class Rig:
             self.victims = [self.workers] * 3 + [self.task_manager] * 2 + [self.job, self.broker]
 
     def start(self) -> None:
-        options = ["--site", self.site, "--snapshot-interval", 3]
+        options = ["--site", self.site, "--snapshot-interval", 3, *self.options]
         options += ["--bootstrap-servers", self.live.cluster.bootstrap_servers]
         if self.flink:
             options += ["--flink_master", self.flink.address, "--checkpointing_interval", 2000]
