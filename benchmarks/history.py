@@ -51,18 +51,20 @@ def trips(tags: list[str], day: int, changes: int) -> dict[str, pa.Table]:
     times = np.sort(rng.integers(0, DAY, (count, changes)), axis=1).ravel() + END - day * DAY
     is_out = np.tile(np.arange(changes) % 2 == 0, count)
     by_door = (rng.random(count * changes // 2) < 0.1).repeat(2)
-    away = np.where(by_door, None, np.char.add("bay-", rng.integers(0, 200, len(times) // 2).repeat(2).astype(str)))
+    bays = pa.array([*(f"bay-{number}" for number in range(200)), "crib", None])
+    away, crib = np.where(by_door, 201, rng.integers(0, 200, len(times) // 2).repeat(2)), 200
+    asset = np.arange(count).repeat(changes)
     places = pa.table(
         {
             "time": times,
-            "tag": np.repeat(tags, changes),
-            "kind": np.where(by_door, np.where(is_out, "departed", "arrived"), "moved"),
-            "location": np.where(is_out, away, "crib"),
-            "previous": np.where(is_out, "crib", away),
-            "rack": ["hall"] * len(times),
+            "tag": pa.array(tags).take(asset),
+            "kind": pa.array(["moved", "arrived", "departed"]).take(by_door * (1 + is_out)),
+            "location": bays.take(np.where(is_out, away, crib)),
+            "previous": bays.take(np.where(is_out, crib, away)),
+            "rack": pa.repeat("hall", len(times)),
             "confidence": rng.uniform(0.8, 1, len(times)),
-            "name": np.repeat([f"Tool {n}" for n in range(count)], changes),
-            "door": np.where(by_door, "north", None),
+            "name": pa.array([f"Tool {number}" for number in range(count)]).take(asset),
+            "door": pa.array([None, "north"]).take(by_door.astype(int)),
         }
     )
     gone = places.filter(by_door & is_out)

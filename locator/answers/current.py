@@ -237,7 +237,8 @@ class Answers:
         for tag, place in self.saved.present.items():
             if tag not in self.past.places and (place.since or 0) <= time:
                 places[tag] = Place(tag, "present", place.location, place.rack, place.since, None, None)
-        later = {row["tag"]: row["last_heard"] for row in self.store.next("presence", time, tags)}
+        unheard = self.store.next("presence", time, tags, f"last_heard < {time:d}")  # and later found to be so
+        later = {row["tag"]: row["last_heard"] for row in unheard}
         silent, still_silent = past.silent_racks(), self.past.silent_racks()
         for tag, place in places.items():
             if place.status == "present":

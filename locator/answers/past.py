@@ -30,10 +30,14 @@ class Past:
         """With no time, the rows that were added last. `tags` limits the places and the presence."""
         past = cls(store)
         for dataset in datasets:
-            chosen = tags if dataset in ("places", "presence") else None
-            past.take(dataset, sorted(store.last(dataset, time, chosen), key=lambda row: row["seq"]))
+            if dataset == "presence":  # it says nothing of a tag that has come back since it departed
+                departed = [tag for tag, row in past.places.items() if row["kind"] == "departed"]
+                rows = store.last(dataset, time, departed) + store.last(dataset, time, tags, "state = 'stale'")
+            else:
+                rows = store.last(dataset, time, tags if dataset == "places" else None)
+            past.take(dataset, sorted(rows, key=lambda row: row["seq"]))
             if dataset == "places":
-                past.doors = {row["tag"]: row["door"] for row in store.last_passages(time, chosen)}
+                past.doors = {row["tag"]: row["door"] for row in store.last_passages(time, tags)}
         return past
 
     def find_positions(self, time: int | None, tags: int) -> None:

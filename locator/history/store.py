@@ -97,27 +97,28 @@ class Store:
         with self.writing() as connection:
             connection.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?)", facts.items())
 
-    def last(self, dataset: str, time: int | None, tags: Iterable[str] | None = None) -> list[Row]:
-        """Each subject's last row up to a time, or with no time the one that was added last."""
-        if time is None:
-            return self._of_each(dataset, "subject.seq", tags)
-        return self._of_each(dataset, _nearest(dataset, f"time <= {time:d}", "DESC"), tags)
+    def last(self, dataset: str, time: int | None, tags: Iterable[str] | None = None, only: str = "1") -> list[Row]:
+        """Each subject's last row up to a time, or with no time the one that was added last.
 
-    def next(self, dataset: str, time: int, tags: Iterable[str] | None = None) -> list[Row]:
+        Of those, it gives `only` the ones that meet a condition in SQL.
+        """
+        if time is None:
+            return self._of_each(dataset, "subject.seq", tags, only)
+        return self._of_each(dataset, _nearest(dataset, f"time <= {time:d}", "DESC"), tags, only)
+
+    def next(self, dataset: str, time: int, tags: Iterable[str] | None = None, only: str = "1") -> list[Row]:
         """Each subject's first row after a time."""
-        return self._of_each(dataset, _nearest(dataset, f"time > {time:d}", "ASC"), tags)
+        return self._of_each(dataset, _nearest(dataset, f"time > {time:d}", "ASC"), tags, only)
 
     def last_passages(self, time: int | None, tags: Iterable[str] | None = None) -> list[Row]:
         """Each tag's last arrival, departure or move through a door, if it names a door."""
         until = f"time <= {_END if time is None else time:d} AND {_PASSAGE}"
-        return self._of_each("places", _nearest("places", until, "DESC", "passage"), tags, "AND door NOT NULL")
+        return self._of_each("places", _nearest("places", until, "DESC", "passage"), tags, "door NOT NULL")
 
-    def _of_each(self, dataset: str, seq: str, tags: Iterable[str] | None, condition: str = "") -> list[Row]:
+    def _of_each(self, dataset: str, seq: str, tags: Iterable[str] | None, only: str) -> list[Row]:
         """One search of an index for each subject, so the length of the history hardly matters."""
         where, values = _selection(None, None, tags)
-        return self.rows(
-            dataset, f"WHERE seq IN (SELECT {seq} FROM last_{dataset} subject {where}) {condition}", values
-        )
+        return self.rows(dataset, f"WHERE seq IN (SELECT {seq} FROM last_{dataset} subject {where}) AND {only}", values)
 
     def last_positions(self, time: int | None, among: int) -> list[Row]:
         """Each tag's last position, among so many of the latest up to a time."""
@@ -167,6 +168,7 @@ class Store:
         """One transaction. It makes the store if there is none."""
         with self._connected("rwc") as connection:
             connection.execute(f"PRAGMA synchronous = {'EXTRA' if self.durable else 'OFF'}")
+            connection.execute(f"PRAGMA journal_mode = {'DELETE' if self.durable else 'OFF'}")
             connection.execute("PRAGMA cache_size = -65536")  # kB
             connection.execute("PRAGMA secure_delete = FAST")  # so that the bytes do not depend on what was replaced
             connection.execute("BEGIN IMMEDIATE")
