@@ -97,7 +97,8 @@ async function loadChosen(at) {
 /** Adding up stays can take long, so it goes on beside the other requests, and only when something has changed. */
 async function loadSums() {
   const tag = state.route.get("tag"), { first, latest } = state.status, end = state.shown ?? parse(latest);
-  const subject = [tag, state.choices.hours].join(), time = state.shown ?? Math.floor(end / SUMS_LAST);
+  const step = end - parse(first) < 10 * SUMS_LAST ? SUMS_LAST / 12 : SUMS_LAST; // a short history soon outgrows its sums
+  const subject = [tag, state.choices.hours].join(), time = state.shown ?? Math.floor(end / step);
   if (summing || !first || !(tag || state.route.get("tab") === "use") || (state.sums && summed === `${subject} ${time}`)) return;
   const span = { since: iso(Math.max(parse(first), end - 3600e3 * state.choices.hours)), until: state.shown === null ? latest : iso(end) };
   summed = `${subject} ${time}`;
