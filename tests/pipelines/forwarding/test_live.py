@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from tests.pipelines.forwarding import crib
-from tests.pipelines.forwarding.postgresql import PASSWORD, rows_in, rows_replayed
+from tests.pipelines.forwarding.postgresql import PASSWORD, query, rows_in, rows_replayed
 from tests.pipelines.forwarding.receivers import eventually
 from tests.pipelines.live.jobs import LiveJob
 from tests.support import START, replayed, write_csv
@@ -33,8 +33,8 @@ def reads(since=0, until=SECONDS):
     return [row for rows in list(crib.reads(START, SECONDS, random.Random(0)))[since:until] for row in rows]
 
 
-def replay_of(rows, site, name="replay"):
-    return replayed(write_csv(site.with_name(f"{name}.csv"), rows), "--site", site, out=site.with_name(name))
+def replay_of(rows, site, *options, name="replay"):
+    return replayed(write_csv(site.with_name(f"{name}.csv"), rows), "--site", site, *options, out=site.with_name(name))
 
 
 def secrets_in(*folders):
@@ -71,7 +71,9 @@ def test_all_equals_the_replay_through_kills_and_an_outage(job, site, postgresql
 
 
 def test_a_detached_job_that_goes_on_from_a_replay_is_forwarded(job, site, flink, postgresql, webhook):
-    past, whole = replay_of(reads(0, 90), site, "past"), rows_replayed(replay_of(reads(), site))
+    past = replay_of(reads(0, 90), site, name="past")
+    old, new = rows_replayed(past), rows_replayed(replay_of(reads(90), site, "--models", past))
+    whole = {table: old[table] | new[table] for table in old}
     receivers = ["--site", site, "--database", url := postgresql.new_database()]
     job.send_rows(reads(90))
     job.start(*receivers, "--models", past, "--flink_master", flink.address, "--detach")
@@ -80,6 +82,7 @@ def test_a_detached_job_that_goes_on_from_a_replay_is_forwarded(job, site, flink
         assert f"until you run: rackloc forward {job.out} --site {site} --database URL" in job.log.read_text()
         eventually(lambda: job.output("alerts"))
         job.process = subprocess.Popen([sys.executable, "-m", "rackloc.cli", "forward", job.out, *receivers])
+        job.wait_until(lambda: query(url, "SELECT 1 FROM pg_tables WHERE tablename = 'places'"), "the tables")
         job.wait_until(lambda: rows_in(url) == whole, "the rows of the replay and of the job")
         job.process.send_signal(signal.SIGTERM)
         assert job.process.wait(120) == 0
@@ -87,8 +90,5 @@ def test_a_detached_job_that_goes_on_from_a_replay_is_forwarded(job, site, flink
     finally:
         for running in flink.rest.running_jobs():
             flink.rest.cancel(running.id)
-    old, new = rows_replayed(past), whole["alerts"] | whole["alarms"]
     assert old["alerts"]
-    assert sorted(notice["id"] for notice in webhook.taken) == sorted(
-        new.keys() - old["alerts"].keys() - old["alarms"].keys()
-    )
+    assert sorted(notice["id"] for notice in webhook.taken) == sorted(new["alerts"] | new["alarms"])
