@@ -24,6 +24,7 @@ _REGULAR = 3  # periods within that time, which show that a location is usually 
 _FRINGE_DB = (
     12  # under the loudest reference tag of a window: a rack that hears a location so faintly does not watch it
 )
+_EARLIER_RUN = -1  # in place of a release
 _NOTHING = np.zeros((2, 0), np.int64)
 
 
@@ -96,7 +97,7 @@ class SiteClock:
 
     def _coming(self) -> np.ndarray:
         periods = self.activity.periods.get(ANYWHERE, _NOTHING)
-        return periods[:, periods[0].searchsorted(self.now, "right") :]
+        return periods[:, (periods[0] > self.now) & (periods[1] != _EARLIER_RUN)]
 
     @property
     def deadline(self) -> int | None:
@@ -113,7 +114,8 @@ class SiteClock:
         if not (coming := self._coming()).size:
             return NO_STEPS
         eras = np.split(coming, np.flatnonzero(np.diff(coming[0]) > YEAR) + 1, axis=1)
-        self.activity.periods[ANYWHERE] = main = max(reversed(eras), key=lambda era: era.size)
+        main, periods = max(reversed(eras), key=lambda era: era.size), self.activity.periods[ANYWHERE]
+        self.activity.periods[ANYWHERE] = periods[:, (main[0, 0] - YEAR < periods[0]) & (periods[0] <= main[0, -1])]
         return np.array([[1, main[0, -1]]])
 
     def take(self, steps: np.ndarray) -> None:
@@ -145,5 +147,7 @@ class SiteClock:
         return None
 
     def detach(self) -> None:
-        """Forget the stream that fed it so far. The next may have other clocks, or be an earlier log."""
-        self.now, self.activity = NO_TIME, Activity({})
+        """The next run may have other clocks. So what it has been told still shows what was watched, but is no step."""
+        self.now = NO_TIME
+        for periods in self.activity.periods.values():
+            periods[1] = _EARLIER_RUN

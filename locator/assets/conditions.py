@@ -65,16 +65,16 @@ def onset(
     return state.onset
 
 
-def message(alert: Alert | None, state: AlertState, asset: AssetState, entry: Asset) -> str:
+def message(alert: Alert | None, state: AlertState, asset: AssetState, entry: Asset, zone: ZoneInfo) -> str:
     """For an alert that has just been raised or cleared. None stands for one that is no longer set for the asset."""
     where = _whereabouts(asset)
     if alert is None:
         return f"The alert is no longer set for {entry.name}."
     if not state.raised:
         return f"{entry.name} {where}."
-    if alert.home_by:
-        times = " or ".join(f"{at:%H:%M}" for at in alert.home_by)
-        return f"{entry.name} was due back in {entry.home} by {times}. It {where}."
+    if alert.home_by and state.onset:
+        due = (EPOCH + state.onset * MICROSECOND).astimezone(zone)
+        return f"{entry.name} was due back in {entry.home} by {due:%H:%M}. It {where}."
     if alert.unheard_for:
         return f"{entry.name} has not been heard for {duration(asset.time - asset.heard)}. It {where}."
     if alert.longest_stay:

@@ -201,7 +201,7 @@ class AssetMonitor:
                 "name": self.site.register.name_of(tag),
                 "state": "raised" if state.raised else "cleared",
                 "location": asset.location,
-                "message": conditions.message(alert, state, asset, self._entry(tag)),
+                "message": conditions.message(alert, state, asset, self._entry(tag), self.zone),
             }
         )
 

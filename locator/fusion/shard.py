@@ -71,7 +71,9 @@ class Shard:
         self.detach()
         given, self.waiting = [*self.waiting, *reports], []
         self.clock.add(each for each in given if isinstance(each, Activity))
-        return self._follow([each for each in given if isinstance(each, Report)], None, self.clock.last_step())
+        followed = self._follow([each for each in given if isinstance(each, Report)], None, self.clock.last_step())
+        self.clock.detach()  # so that the bytes do not show whether the log was replayed in parts
+        return followed
 
     def receive(self, report: Report | Activity) -> None:
         """Live: take a rack's next rows. Those that it says again after a restart are passed over."""

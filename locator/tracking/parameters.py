@@ -42,7 +42,7 @@ JUMP_MEMORY, MOST_JUMPS = 100.0, 15.0  # rounds, and jumps in them: nothing is c
 # The place filter. Its unit of time is the round: as many reads as there are antennas that hear the tag. These were
 # chosen on real logs, and `python -m benchmarks.conditions` shows what a change to one costs.
 SIGNAL_WEIGHT = 0.42  # on the log likelihood of a signal: under 1, since a tag at one spot repeats the same errors
-HEARING_WEIGHT = 2.5  # on that of being heard or missed: over 1, since reference tags and assets agree on it best
+HEARING_WEIGHT = 3.0  # on that of being heard or missed: over 1, since reference tags and assets agree on it best
 MOST_EVIDENCE = 5.0  # log likelihood that one instant can set against a location, so that no outlier decides
 GAIN_SPREAD = 5.0  # dB, by which makes of tag differ
 GAIN_CHANGE = 0.001  # the chance in a round that a tag's gain becomes another, as when it is turned over

@@ -130,7 +130,13 @@ def test_an_alert_chooses_its_assets(choice, expected):
 
 
 def test_each_row_says_what_is_the_matter():
-    conditions = [ONLY_IN, BY_TEN_PAST, {"longest_stay": 150}, {"unheard_for": 600}, {"through": "east"}]
+    conditions = [
+        ONLY_IN,
+        {"home_by": ["06:10", "14:00"]},
+        {"longest_stay": 150},
+        {"unheard_for": 600},
+        {"through": "east"},
+    ]
     reads = route("saw", 0, "shelf", 100, "paint", 300, "east", 304, None, 1500, "shelf", END)
     rules = [{"name": next(iter(each)), **each} for each in conditions]
     rows = said(replay(REFERENCES, reads, assets=SAW, doors=DOORS, alerts=rules).alerts, "state", "location", "message")
@@ -219,6 +225,15 @@ def test_live_equals_replay_however_it_is_split_or_restarted(seed):
     assert set(replayed.alerts["alert"].to_pylist()) == {alert["name"] for alert in settings["alerts"]}
     for name in ("alerts", "places", "presence"):
         assert rows_of(getattr(streamed, name)) == rows_of([getattr(replayed, name)])
+
+
+@pytest.mark.parametrize("cut", [590, 700])
+def test_so_do_two_replays_that_are_joined(cut):
+    reads, settings = busy_site(4, outage=(650, 900))
+    first, whole = replay(reads[reads.second < cut], **settings), replay(reads, **settings)
+    second = replay(reads[reads.second >= cut], models=first.snapshots, **settings)
+    assert rows_of([first.alerts, second.alerts]) == rows_of([whole.alerts])
+    assert [name for name, data in whole.snapshots.items() if second.snapshots[name] != data] == []
 
 
 def test_so_does_an_old_log_that_is_sent_at_once():
