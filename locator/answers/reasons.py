@@ -8,12 +8,14 @@ import numpy as np
 from ...model.network.default.firing import GRADES
 from ...model.network.default.tagged import ELSEWHERE, MISFIT_UNIT
 from ...model.rule_base import Rows
+from ...schemas.settings.assets import Register
 from ...schemas.wording import natural
 from ..fusion.reports import SHARDS, shard_number
 from ..rack.locator import Locator
 from ..tracking import parameters as p
 from ..tracking.place_filter import GAIN_DB
 from .results import Results
+from .view import View
 
 Reason = dict[str, Any]
 SLIGHT = 0.1  # log likelihood, under which an antenna is said to favour neither location
@@ -26,6 +28,8 @@ def reasons(folder: Results, tag: str) -> list[Reason]:
         return []
     locations, gain, racks = belief
     rivals = [*locations, None][:2]
+    if (member := shard.places.member(tag)) and (asset := Register(View.stored_in(folder).assets).by_tag.get(tag)):
+        tag = asset.tags[min(member, len(asset.tags)) - 1]
     rows = [row for locator in folder.locators(racks) for row in _at_rack(locator, tag, rivals, gain)]
     strongest = max(rows, key=lambda row: row["evidence"], default=None)
     for row in rows:

@@ -64,9 +64,9 @@ class ActivityReporter:
 
     def report(self, seen: Observations, windows: np.ndarray, released: np.ndarray | None) -> list[Activity]:
         """`released` has the arrival time at which each of the `windows` closed. No time counts as later than that."""
-        found, homes = {}, [location for location in self._last if location and location in seen.words]
-        labels = _heard_well(seen) if homes else seen.location
-        for location in [ANYWHERE, *homes]:
+        found, heard = {}, [location for location in self._last if location and location in seen.words]
+        labels = _heard_well(seen) if heard else seen.location
+        for location in [ANYWHERE, *heard]:
             times, last = (
                 seen.time[labels == seen.words.index(location)] if location else seen.time,
                 self._last[location],

@@ -6,22 +6,23 @@ from zoneinfo import ZoneInfo
 
 from ...schemas.clock import microseconds
 from ...schemas.settings.alerts import Alert
-from ...schemas.settings.assets import Asset
+from ...schemas.settings.assets import Asset, Register
 from ...schemas.values.tags import following
 from ...schemas.values.times import EPOCH, MICROSECOND, since_epoch
 from ...schemas.wording import duration, some
 from ..tracking.places import Change
+from .clock import ANYWHERE
 from .state import DEPARTED, NEVER_SEEN, PRESENT, AlertState, AssetState
 
 
-def chooser(alert: Alert) -> Callable[[Asset], bool]:
+def chooser(alert: Alert, register: Register) -> Callable[[Asset], bool]:
     is_listed = following(alert.tags or ())
 
     def chooses(asset: Asset) -> bool:
         if alert.home_by and not asset.home:
             return False
         if not (alert.kind or alert.tags):
-            return True
+            return asset.tag in register.by_tag or not register.by_tag
         return asset.kind in (alert.kind or ()) or any(map(is_listed, (asset.name, *asset.tags)))
 
     return chooses
@@ -45,7 +46,8 @@ def onset(
     if alert.home_by:
         if is_home or state.raised:
             return None if is_home else now
-        left = asset.heard if change and asset.status == DEPARTED else now  # a departure shows a minute or so late
+        # A departure shows a minute or so late, and a moment at home ends no stay elsewhere.
+        left = now if change is None else asset.heard if asset.status == DEPARTED else asset.since
         return state.onset or next_time_of_day(alert.home_by, left, zone)
     if alert.unheard_for:
         return None if asset.status == PRESENT else asset.heard + microseconds(alert.unheard_for)
@@ -65,11 +67,18 @@ def onset(
     return state.onset
 
 
+def hiding_places(alert: Alert, asset: AssetState, home: str | None) -> Sequence[str]:
+    """Where the asset would give no cause for the alert, and may be unheard while the readers there are dead."""
+    if alert.through or (asset.status == PRESENT and (not alert.home_by or (asset.is_sure and not asset.stale))):
+        return ()
+    return alert.only_in or [home or ANYWHERE]
+
+
 def message(alert: Alert | None, state: AlertState, asset: AssetState, entry: Asset, zone: ZoneInfo) -> str:
     """For an alert that has just been raised or cleared. None stands for one that is no longer set for the asset."""
     where = _whereabouts(asset)
     if alert is None:
-        return f"The alert is no longer set for {entry.name}."
+        return f"The alert has been changed, or is no longer for {entry.name}."
     if not state.raised:
         return f"{entry.name} {where}."
     if alert.home_by and state.onset:

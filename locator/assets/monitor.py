@@ -13,11 +13,12 @@ from ...schemas.settings.site import Site
 from ..tracking.places import OF_PLACES, Change, Whereabouts
 from . import conditions, doors
 from .clock import ANYWHERE, SiteClock
-from .state import DEPARTED, FLICKER, PRESENT, AlertState, AssetState
+from .state import DEPARTED, FLICKER, NEVER_SEEN, PRESENT, AlertState, AssetState
 
 Row = dict[str, Any]
 _BACKOFF = 4  # times as long that an alert must be over, if it came back within `_RELAPSE` times its last wait
 _RELAPSE, _LONGEST_WAIT = 10, microseconds(3600)
+_LONGEST_DOUBT = microseconds(8 * 3600)  # that an alert waits for a dead reader, which may never come back
 
 
 class AssetMonitor:
@@ -31,7 +32,7 @@ class AssetMonitor:
         self.states: dict[str, AssetState] = {}
         self.is_started = False  # whether the states have been matched to the site, which may have been edited
         self._alerts = {alert.name: alert for alert in site.alerts}
-        self._choosers = [(alert, conditions.chooser(alert)) for alert in site.alerts]
+        self._choosers = [(alert, conditions.chooser(alert, site.register)) for alert in site.alerts]
         self._deadlines: list[tuple[int, str]] = []  # a heap, by the site's clock, which may hold some that are past
         self._queued: dict[str, int] = {}  # each asset's entry there that counts
         self._places: list[Change] = []
@@ -79,7 +80,7 @@ class AssetMonitor:
         """Give the asset a state for each alert that is for it. This changes nothing unless the site has changed."""
         entry = self._entry(tag)
         rules = {
-            alert.name: zlib.crc32(f"{alert.as_json()} {entry.home} {self.zone}".encode(errors="surrogatepass"))
+            alert.name: zlib.crc32(ascii((alert.condition, getattr(alert, alert.condition), entry.home)).encode())
             for alert, chooses in self._choosers
             if tag == entry.tag and chooses(entry)
         }
@@ -87,13 +88,12 @@ class AssetMonitor:
             if (old := asset.alerts.get(name)) and old.rule == rules.get(name):
                 continue
             asset.time = max(asset.time, time)
+            if (old := asset.alerts.pop(name, None)) and old.raised:
+                old.raised = False
+                self._write(tag, asset, name, None, old)
             if name in rules:
-                state = asset.alerts.setdefault(name, AlertState(0))
-                state.rule, state.onset = rules[name], state.onset if state.raised else None
+                asset.alerts[name] = AlertState(rules[name])
                 self._review(tag, asset, name, None)
-            elif (state := asset.alerts.pop(name)).raised:
-                state.raised = False
-                self._write(tag, asset, name, None, state)
 
     def _take(self, change: Change) -> None:
         if (asset := self.states.get(change.tag)) is None:
@@ -107,8 +107,10 @@ class AssetMonitor:
             watched = self.clock.watched_from(ANYWHERE, change.time + change.lag, change.fused)
             was_absent = asset.status == DEPARTED or watched == change.time + change.lag
             self._move(asset, change._replace(door=doors.door_of(asset, change, was_absent)))
-        elif change.kind == "passed":
-            doors.note_pass(asset, change)
+            home = self._entry(change.tag).home or ANYWHERE
+            asset.is_sure = self.clock.watched_from(home, change.time + change.lag, change.fused) == watched
+        elif change.kind in ("passed", "rests"):
+            doors.note_read(asset, change)
             for name in asset.alerts:  # it has been heard, at least
                 self._review(change.tag, asset, name, None)
         elif change.kind in ("stale", "heard"):
@@ -141,19 +143,20 @@ class AssetMonitor:
 
     def _due(self, tag: str, asset: AssetState, *, if_watched: bool) -> tuple[int, str] | None:
         """The next time at which something falls due, with the alert's name, or "" for leaving by a door."""
-        times = [] if (leaves := doors.leaves_at(asset)) is None else [(leaves, "")]
+        leaves = doors.leaves_at(asset) if asset.status != NEVER_SEEN or tag in self.site.register.by_tag else None
+        times = [] if leaves is None else [(leaves, "")]
         for name, state in asset.alerts.items():
             alert = self._alerts[name]
             if state.raised:
                 if state.over is not None and (state.onset is None or state.onset > state.over + state.wait):
                     times.append((state.over + state.wait, name))
             elif state.onset is not None and (alert.home_by or not asset.stale):
-                time: int | None = max(state.onset + microseconds(alert.grace), asset.time)
-                may_be_home = alert.home_by or (asset.status != PRESENT and not alert.through)
-                if time and may_be_home and if_watched:  # and unheard, if no reader there works
-                    time = self.clock.watched_from(self._entry(tag).home or ANYWHERE, time + asset.lag, self._fused)
-                    time = time and time - asset.lag
-                times += [] if time is None else [(time, name)]
+                time = max(state.onset + microseconds(alert.grace), asset.time)
+                latest = state.onset + microseconds(alert.grace) + _LONGEST_DOUBT
+                for location in conditions.hiding_places(alert, asset, self._entry(tag).home) if if_watched else ():
+                    watched = self.clock.watched_from(location, time + asset.lag, self._fused)
+                    time = max(time, min(watched - asset.lag, latest) if watched else latest)
+                times.append((time, name))
         return min(times, default=None)
 
     def _catch_up(self, tag: str, asset: AssetState, until: int) -> None:
@@ -162,8 +165,8 @@ class AssetMonitor:
             if not name:
                 assert asset.passed
                 left = Change(asset.time, tag, "departed", None, asset.last_location, asset.rack, door=asset.passed[0])
-                asset.passed = None
-                self._move(asset, left._replace(heard=asset.heard))
+                signal, asset.passed = asset.signal or asset.passed[2], None
+                self._move(asset, left._replace(heard=asset.heard, signal=signal))
                 continue
             state = asset.alerts[name]
             state.raised, state.over = not state.raised, None

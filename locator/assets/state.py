@@ -14,7 +14,7 @@ FLICKER = microseconds(30)  # a place that lasts no longer may be a false move, 
 class AlertState:
     """Of one alert for one asset."""
 
-    rule: int  # a checksum of the alert's settings and the asset's home, which shows when either is changed
+    rule: int  # a checksum of the alert's condition and the asset's home, which shows when either is changed
     onset: int | None = None  # from when its condition holds, if nothing changes
     raised: bool = False
     over: int | None = None  # since when the condition of a raised alert has not held
@@ -33,7 +33,9 @@ class AssetState:
     location: str | None = None  # None unless it is present in a known location
     last_location: str | None = None  # the last that was known
     rack: str | None = None
+    signal: float | None = None  # dBm at its best antenna, as of its last change of place
     stale: bool = False
+    is_sure: bool = False  # its home was watched when it came to where it is, so it is not there unheard
     lag: int = 0  # by which its times are behind the site's clock
     door: str | None = None  # of its last change of place
     passed: tuple[str, int, float] | None = None  # the door, time and dBm of a pass that no place has named yet
@@ -42,12 +44,14 @@ class AssetState:
 
     def move(self, change: Change) -> None:
         """Take a change of place."""
+        if change.location and change.location == self.location:
+            return  # the location has only been renamed
         earlier, self.earlier = self.earlier, (self.location, self.since, change.time)
         is_back = earlier and change.location and change.location == earlier[0] and change.time - earlier[2] <= FLICKER
         self.since = earlier[1] if earlier and is_back else change.time
         self.status = DEPARTED if change.kind == "departed" else PRESENT
         self.location, self.last_location = change.location, change.location or self.last_location
-        self.rack, self.door, self.stale = change.rack, change.door, False
+        self.rack, self.door, self.signal, self.stale = change.rack, change.door, change.signal, False
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:

@@ -115,9 +115,7 @@ class Shard:
     def _follow(self, reports: list[Report], fused_at: list[np.ndarray] | None, steps: np.ndarray) -> Followed:
         if self.assets.is_needed and not self.assets.is_started:
             self.assets.adopt(self.places.whereabouts(), self.places.stale())
-        changes = self.places.update([report.evidence for report in reports], fused_at, steps, self.clock.now)
-        # A tag that the register has just joined to another leaves a track behind, whose end is not the asset's.
-        places = changes = [change for change in changes if change.tag not in self.register.first_tags]
+        places = changes = self.places.update([report.evidence for report in reports], fused_at, steps, self.clock.now)
         alerts = list[Row]()
         if self.assets.is_needed:
             own = (asset.tag for asset in self.register.by_name.values() if shard_of(asset.tag) == self.name)
@@ -191,6 +189,7 @@ class Shard:
             shard.tracks, shard._unopened = _tracks(site, tracks), b"" if given else tracks
         shard.places = Places.from_bytes(arrays.pop("places").tobytes(), site.tracker, site.limits.tags)
         shard.places.retired = retired_racks(site)
+        shard.places.forget(site.register.first_tags)
         shard.waiting = [Report.from_bytes(array.tobytes()) for array in arrays.values()]
         shard.taken = {rack: (released, time) for rack, (released, time) in meta["taken"].items()}
         shard.reached, shard.renames = meta["reached"], meta["renames"]

@@ -67,7 +67,7 @@ class Locator:
         self.health = Health(rack, site.health, self.observer.references)
         self.cached = CachedLevels(rack)
         self.silence = Silence.of(rack, site, {"is_excused": bool(site.doors or site.retired)})
-        self._activity = ActivityReporter(site.homes)
+        self._activity = ActivityReporter(site.watched_locations)
 
     @property
     def model(self) -> Learner:

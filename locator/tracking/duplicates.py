@@ -30,7 +30,7 @@ def _misfit(fit: Any, reach: int) -> float:
 def note_jump(table: Any, slot: int, batch: Any, at: int, is_new: bool) -> None:
     """Take in one rack's row, whose columns are in `table.column_of`. Coming to a new rack is no jump."""
     track, candidates, row, start = table.tracks[slot], table.candidates[slot], batch.rows[at], batch.start[at]
-    reach, elsewhere = _NO_GAIN if row.several else p.USUAL_GAINS, batch.fits[start + ELSEWHERE].misfits
+    reach, elsewhere = _NO_GAIN if row.member else p.USUAL_GAINS, batch.fits[start + ELSEWHERE].misfits
     # Elsewhere only faint reads are expected, so a read is loud if supposing a louder tag helps there.
     is_loud = MISFIT_UNIT * (np.int64(elsewhere[_NO_GAIN]) - elsewhere[GAINS - 1]) >= p.LOUD * row.weighed
     is_loud &= row.signal > track.signal - p.HANDOVER_DB
@@ -59,7 +59,7 @@ def note_jump(table: Any, slot: int, batch: Any, at: int, is_new: bool) -> None:
 @lean
 def judge_jumps(table: Any, slot: int, rounds: float) -> None:
     track = table.tracks[slot]
-    track.jumps *= math.exp(-rounds / p.JUMP_MEMORY)
-    if track.duplicated != (track.jumps > (1.0 if track.duplicated else p.MOST_JUMPS)):
+    track.jumps = min(track.jumps * math.exp(-rounds / p.JUMP_MEMORY), 2 * p.MOST_JUMPS)
+    if track.duplicated != (track.jumps > p.MOST_JUMPS / (3 if track.duplicated else 1)):
         track.duplicated = not track.duplicated
         write(table, slot, DUPLICATED if track.duplicated else UNIQUE)

@@ -54,7 +54,7 @@ def lapse(table: Any, slot: int, until: int) -> None:
             track.stale = 1
             write(table, slot, np.int64(STALE))
         else:
-            let_go(table, slot, np.int64(holds[first].rack), np.int64(VACANT))
+            let_go(table, slot, np.int64(first), np.int64(VACANT))
 
 
 @lean

@@ -13,7 +13,7 @@ BACKOFF = 0.25  # of that silence, between further reports, so that a long silen
 CONFIRMING = 3  # hearings after which a faint tag counts as present, since one or two may be stray reads
 CONFIRMING_SELDOM = 10  # the same, for a tag that misses more chances than this between hearings
 LEVEL_MEMORY = 10  # hearings in the running means of a tag's pace and signal
-LONGEST_SHADING = 300  # seconds. A tag that was lost for longer, and is then heard often, was away and not slow.
+LONGEST_SHADING = 300  # seconds. A tag that was lost for longer, and is then heard a few times, was away and not slow.
 ALIKE = 0.8  # the least ratio of two silences that are taken for the same interval of a sleeping tag
 SLEEP_MEMORY = 86_400  # seconds over which that interval fades, unless it is seen again
 UNKNOWN_PATIENCE = 120  # seconds of silence that lose a tag whose pace an earlier format did not keep
@@ -28,7 +28,7 @@ REPEAT_MEMORY = 200  # reads in that share
 
 # Doors.
 DOOR_PERIOD, DOOR_MEMORY = 10, 600  # seconds: a door counts the periods in which it has lately heard a tag
-RESTING_PERIODS = 5.0  # of those, which two or three passes do not reach, and a tag at rest does within minutes
+RESTING_PERIODS = 15.0  # of those, which several trips do not reach, and a tag at rest does within minutes
 DOOR_DB = 10.0  # a pass is this much louder than a tag's rest, and at most this much fainter than its best antenna
 
 # Two tags with one id.

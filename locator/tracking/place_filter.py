@@ -90,6 +90,14 @@ def normalise(candidates: Any, gains: np.ndarray) -> None:
 
 
 @lean
+def forget_gain(candidates: Any) -> None:
+    for candidate in candidates:
+        there = probability(candidate)
+        for gain in range(GAINS):
+            candidate.belief[gain] = there * GAIN_PRIOR[gain]
+
+
+@lean
 def predict(track: Any, candidates: Any, gains: np.ndarray, rounds: float, settings: Any) -> None:
     """Let the tag move, the more readily the more its signal drifts. At rest, favour the location that it has."""
     moving, others = motion(track, settings), len(candidates) - 1
@@ -185,7 +193,8 @@ def decide(track: Any, candidates: Any, rounds: float, settings: Any) -> int:
         best = at if probability(candidates[at]) > probability(candidates[best]) else best
     rival, holder = candidates[best], candidates[held]
     moving = motion(track, settings)
-    resting, track.flaps = (1.0 - moving) ** 3, track.flaps * math.exp(-rounds * moving**2)
+    resting = min(track.rounds / p.YOUNG, 1.0) * (1.0 - moving) ** 3
+    track.flaps *= math.exp(-rounds * moving**2)
     if held and best != held:
         caution = p.CAUTION * p.SIGNAL_WEIGHT * (track.misfit - p.USUAL_MISFIT) * track.recent_reads
         is_clear = caution <= 0 or rival.recent - holder.recent > caution * min(track.rounds / p.YOUNG, 1.0)

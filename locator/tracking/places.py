@@ -162,6 +162,10 @@ class Places:
             [racks[code] for code in holds["rack"][holds["state"] >= FAINT].tolist()],
         )
 
+    def member(self, tag: str) -> int:
+        """1 + which of an asset's several tags was heard last, and so has the gain that is believed in; or 0."""
+        return int(self._tracks.rows["member"][self._tracks.slots([tag], ())[0]])
+
     def stale(self) -> set[str]:
         """The assets that are long overdue, though no working rack has lost them."""
         return {self._tracks.names[slot] for slot in np.flatnonzero(self._tracks.rows["stale"]).tolist()}
@@ -169,6 +173,11 @@ class Places:
     def unanswered(self) -> set[str]:
         """The tags that have not arrived: they were only faint, or no model has answered for them."""
         return {self._tracks.names[slot] for slot in np.flatnonzero(self._tracks.rows["said"] == NONE).tolist()}
+
+    def forget(self, tags: Container[str]) -> None:
+        """Drop these tracks with no row, as when the register has joined their tags to others."""
+        self._tracks.rows["present"][[tag in tags for tag in self._tracks.names] if tags else []] = 0
+        self._tracks.compact()
 
     def shift(self, delta_us: int) -> None:
         """Move every remembered time."""
@@ -238,8 +247,8 @@ class Places:
         rows = np.concatenate([part.rows.view(np.uint8) for part in parts]).view(ROW)
         time = rows["time"]
         fused = np.zeros(len(rows), np.int64) if fused_at is None else np.concatenate(fused_at)
-        order = np.lexsort((rack_rank, tag, time, fused))
-        starts = starts_of_runs(fused[order], time[order], tag[order])
+        order = np.lexsort((rack_rank, rows["member"], tag, time, fused))
+        starts = starts_of_runs(fused[order], time[order], tag[order], rows["member"][order])
         rows["tag"] = self._tracks.slots(tags, range(len(tags)))[tag]
         return Batch(
             rows,

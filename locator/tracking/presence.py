@@ -39,7 +39,7 @@ class Measurements(NamedTuple):
 
 
 class Presence:
-    """Follows each tag's pace. It learns nothing about locations. The tags of one asset all count as its first."""
+    """Follows each tag's pace. It learns nothing about locations."""
 
     def __init__(self, settings: TrackerSettings, max_tags: int, equipment: Equipment | None = None) -> None:
         self.settings, self.max_tags, self.equipment = settings, max_tags, equipment or Equipment()
@@ -71,21 +71,11 @@ class Presence:
         names = [name[1:] for name in tags.names]
         is_reference = np.array([*(name[0] == REFERENCE for name in tags.names), False])
         tags.compact()
-        doors = self._note_equipment(rows, names, is_reference, rss)
+        doors = list[str]()
+        if self.equipment.site.doors:
+            wanted = (rows["kind"] == HEARD) & (rows["tag"] >= 0) & ~is_reference[rows["tag"]]
+            doors = self.passes.mark(rows, wanted, names, rss, self.antenna_names)
         return Measurements(rows, observation, names, is_reference, self.antenna_names, rss, chances, doors)
-
-    def _note_equipment(
-        self, rows: np.ndarray, tags: list[str], is_reference: np.ndarray, rss: np.ndarray
-    ) -> list[str]:
-        """Fill in the fields of `rows` that the site file decides. Returns the doors."""
-        if (register := self.equipment.site.register).first_tags:
-            several = [tag in register.by_tag and len(register.by_tag[tag].tags) > 1 for tag in tags]
-            rows["several"] = np.array([*several, False])[rows["tag"]]
-        if not self.equipment.site.doors:
-            return []
-        codes = np.where((rows["kind"] == HEARD) & ~is_reference[rows["tag"]], rows["tag"], -1)
-        doors, rows["door"] = self.passes.find(rows["time"], codes, tags, rss, self.antenna_names)
-        return doors
 
     def _add_antennas(self, new: list[str]) -> None:
         """Antennas are kept in order of name, so that sums over them do not depend on how steps were split."""
@@ -100,11 +90,8 @@ class Presence:
         follows, registered, names = following(self.settings.follow), self.equipment.site.register.by_tag, []
         for key in keys.tolist():
             tag, is_reference = step.tags[key // 2], key % 2
-            if not is_reference and tag in registered:
-                names.append(ASSET + registered[tag].tag)
-            else:
-                is_followed = tag and (is_reference or follows(tag))
-                names.append((REFERENCE if is_reference else ASSET) + tag if is_followed else "")
+            is_followed = tag and (is_reference or tag in registered or follows(tag))
+            names.append((REFERENCE if is_reference else ASSET) + tag if is_followed else "")
         return self.tags.slots(names, range(len(names)))[which]
 
     def levels(self, tag: str) -> dict[str, float]:

@@ -10,6 +10,9 @@ FORGOTTEN = 3  # and the rack has stopped waiting for it
 CARRIED = 4  # an answer that was settled before there was any evidence
 CACHED = 5  # every read only repeats a cached level. Such a row is predicted, but is no evidence.
 
+# What a tag does at a door. A rest is reported once in a while.
+STILL_RESTS, RESTS, PASSES = range(3)
+
 ROW = np.dtype(
     [
         ("time", "<i8"),
@@ -27,7 +30,8 @@ ROW = np.dtype(
         ("misfit", "<f4"),  # the least over locations and gains, which the row's `fits` leave out
         ("confidence", "<f4"),  # carried rows only
         ("patience", "<f4"),  # the seconds of silence after which the rack would lose it
-        ("door", "u1"),  # 1 + the door that it passes, or 0
-        ("several", "u1"),  # the asset has several tags, which may differ in gain
+        ("door", "u1"),  # 1 + the door that heard it, or 0
+        ("at_door", "u1"),  # what it does there
+        ("member", "u1"),  # 1 + which of an asset's several tags this is, or 0
     ]
 )

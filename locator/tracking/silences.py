@@ -228,7 +228,7 @@ def _note_gap(tag: Any, silence: int) -> None:
     """A beacon speaks seldom at rest, and often when handled. Its interval at rest must outlast the handling."""
     tag.sleep *= p.SLEEP_MEMORY * SECOND / (p.SLEEP_MEMORY * SECOND + silence)
     tag.since_gap += 1
-    if silence > p.ALIKE * tag.gap or tag.since_gap > p.NEWCOMER:
+    if silence > p.ALIKE * tag.gap or tag.since_gap >= p.CONFIRMING:
         tag.alike = min(tag.alike + 1, 2) if p.ALIKE * tag.gap < silence < tag.gap / p.ALIKE else 0
         tag.gap, tag.since_gap = silence, 0
         tag.sleep = max(tag.sleep, silence if tag.alike == 2 else 0)
@@ -239,7 +239,7 @@ def _note_hearing(rack: Any, slot: int, rss: np.ndarray) -> None:
     """Learn a tag's pace from its being heard now, with `rss` (A,)."""
     tag, now = rack.tags[slot], rack.clock[0].listened
     silence = now - tag.listened
-    counted = 1.0 if tag.hearings else min(p.LONGEST_SHADING * SECOND / max(silence, 1), 1.0)
+    counted = tag.hearings > 0 or silence <= p.LONGEST_SHADING * SECOND
     tag.hearings += 1
     tag.longest = max(counted * silence, p.GAP_FADING * tag.longest)
     tag.most_missed = max(counted * _missed_chances(rack, slot), p.GAP_FADING * tag.most_missed, 1.0)

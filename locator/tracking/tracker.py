@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -97,15 +98,24 @@ class Tracker:
         reading, assets = self.rules.read(rows, stops), seen.rows[is_asset]
         assets["misfit"], assets["weighed"] = reading.verdicts["misfit"], reading.verdicts["weighed"]
         assets["faint"] &= reading.verdicts["faint"] > 0
-        by_name = sorted(range(len(seen.tags)), key=seen.tags.__getitem__)
-        assets["tag"], model = np.argsort(by_name)[assets["tag"]], self.rules.classifier
-        evidence = Evidence(self.rack, sorted(seen.tags), list(model.locations), assets, reading.fits, seen.doors)
+        model, tags = self.rules.classifier, self._by_asset(assets, seen.tags)
+        evidence = Evidence(self.rack, tags, list(model.locations), assets, reading.fits, seen.doors)
         observations = slice(None) if len(kind) == len(step.time) else is_observation
         scores, anchored = Scores._make(part[observations] for part in reading.scores), reading.anchored[observations]
         reader_of, times = self.presence.equipment.reader_of, seen.rows["time"]
         cached = [(int(times[row]), reader_of(seen.antennas[at])) for row, at in np.argwhere(seen.chances < 0).tolist()]
         behind = seen.observation[is_asset]
         return Weighed(scores, anchored, list(model.antennas), evidence, behind, reading.stops, cached)
+
+    def _by_asset(self, rows: np.ndarray, tags: list[str]) -> list[str]:
+        """Recode the rows from `tags` to the sorted ones that this returns, in which an asset has only its first."""
+        if (register := self.presence.equipment.site.register).first_tags:
+            joined = [asset.tags if (asset := register.by_tag.get(tag)) else (tag,) for tag in tags]
+            members = [(len(own) > 1) + own.index(tag) for tag, own in zip(tags, joined, strict=True)]
+            rows["member"], tags = np.array(members).clip(max=255)[rows["tag"]], [own[0] for own in joined]
+        ranks = {tag: rank for rank, tag in enumerate(sorted(set(tags)))}
+        rows["tag"] = np.array([ranks[tag] for tag in tags], np.int32)[rows["tag"]]
+        return list(ranks)
 
     def follow(self, step: Step, weighed: Weighed) -> tuple[pa.Table | None, Evidence, np.ndarray]:
         """Returns the events, the evidence, and the observation behind each of its rows, or -1.
@@ -115,7 +125,7 @@ class Tracker:
         evidence = weighed.evidence
         if not self.rules.is_shared:
             evidence = _with_scores(evidence, weighed.observation, step)
-        order = np.lexsort((evidence.tag, evidence.rows["kind"] == HEARD, evidence.time))
+        order = np.lexsort((evidence.rows["member"], evidence.tag, evidence.rows["kind"] == HEARD, evidence.time))
         evidence = evidence.take(order)
         # Each row is an instant by itself, since a step may end between two observations of one time.
         changes = self._places.follow([evidence], [np.arange(len(evidence))])
@@ -135,7 +145,7 @@ class Tracker:
         evidence = Evidence.blank(self.rack, assets, [], len(assets))
         evidence.time[:], evidence.tag[:] = self.presence.clock["time"], range(len(assets))
         evidence.rows["kind"] = FORGOTTEN
-        return evidence
+        return replace(evidence, tags=self._by_asset(evidence.rows, assets))
 
     def rename(self, locations: Mapping[str, str | None]) -> None:
         """Give locations new names, all at once. None forgets one, and two of one name become one."""
@@ -178,6 +188,7 @@ class Tracker:
             tracker.presence.restore(state.arrays["presence"].tobytes())
             tracker.rules = RuleBase.from_bytes(state.arrays["rules"].tobytes(), model)
         tracker._places = Places.from_bytes(state.arrays["places"].tobytes(), settings, sys.maxsize)
+        tracker._places.forget(site.register.first_tags)
         return tracker
 
 

@@ -9,8 +9,19 @@ from ...schemas.compiling import lean
 from . import parameters as p
 from .place_filter import GAIN_PRIOR, NONE, UNKNOWN, Instant
 
-KINDS = ("arrived", "moved", "departed", "stale", "heard", "passed", "duplicated", "unique", "clock")  # of change
-ARRIVED, MOVED, DEPARTED, STALE, HEARD_AGAIN, PASSED, DUPLICATED, UNIQUE, CLOCK = range(len(KINDS))
+KINDS = (
+    "arrived",
+    "moved",
+    "departed",
+    "stale",
+    "heard",
+    "passed",
+    "rests",
+    "duplicated",
+    "unique",
+    "clock",
+)  # of change
+ARRIVED, MOVED, DEPARTED, STALE, HEARD_AGAIN, PASSED, RESTED, DUPLICATED, UNIQUE, CLOCK = range(len(KINDS))
 MOST_RACKS = 62  # for one tag, each with a bit of an integer; a further one takes the place of the longest unheard
 HELD, UNTRACKED, WRITTEN, STEPS, NOW, FUSED = range(6)  # in `Table.counts`
 
@@ -41,8 +52,9 @@ TRACK = np.dtype(
         ("lag", "<i8"),  # by which its last row was behind the site's clock, as those of a wrong clock are
         ("flaps", "<f8"),  # its changes of place at rest, since it last moved
         ("jumps", "<f8"),  # lately, between locations that exclude each other
-        ("duplicated", "<i4"),  # those are too many for one tag
-        ("stale", "<i4"),
+        ("duplicated", "<i2"),  # those are too many for one tag
+        ("stale", "<i2"),
+        ("member", "<i4"),  # which of an asset's several tags was heard last
     ]
 )
 VACANT, GONE, FAINT, HOLDING = range(4)
@@ -54,7 +66,8 @@ HOLD = np.dtype(  # of one rack on one tag
         ("signal", "<f4"),  # dBm, a running mean
         ("rows", "<f4"),  # in that mean
         ("idle", "<f4"),  # rounds and misses since it heard the tag
-        ("doubted", "<i4"),  # it lapses after that silence, even if the rack says nothing
+        ("member", "<i2"),  # an asset's several tags each have their own
+        ("doubted", "<i2"),  # it lapses after that silence, even if the rack says nothing
         ("heard", "<i8"),
         ("patience", "<i8"),  # the silence after which the rack would lose the tag
     ]
@@ -115,7 +128,7 @@ def _begin(track: Any, candidates: Any) -> None:
     track.rounds = track.lead = track.hearings = track.expected = track.drift = track.noise = 0.0
     track.misfit = track.reads = track.recent_reads = track.signal = track.confidence = 0.0
     track.flaps = track.jumps = 0.0
-    track.duplicated = track.stale = 0
+    track.duplicated = track.stale = track.member = 0
     other = candidates[ELSEWHERE]
     other.racks, other.location, other.chance, other.agrees = 0, NONE, 1.0, 0
     other.expected = other.recent = other.misfit = 0.0
@@ -140,9 +153,11 @@ def admit(table: Any, slot: int, time: int, max_tags: float) -> bool:
 
 
 @lean
-def hold_of(track: Any, holds: Any, rack: int) -> int:
+def hold_of(track: Any, holds: Any, batch: Any, row: int) -> int:
+    """The hold that a row is about, or -1."""
     for at in range(track.racks):
-        if holds[at].state != VACANT and holds[at].rack == rack:
+        hold = holds[at]
+        if hold.state != VACANT and hold.rack == batch.rack[row] and hold.member == batch.rows[row].member:
             return at
     return -1
 
@@ -153,7 +168,7 @@ def _release(track: Any, candidates: Any, holds: Any, at: int, state: int) -> No
     hold, kept = holds[at], 1
     hold.state, hold.breadth, hold.signal, hold.rows, hold.idle = state, 0, 0.0, 0.0, 0.0
     if state == VACANT:
-        hold.doubted = hold.heard = hold.patience = 0
+        hold.member = hold.doubted = hold.heard = hold.patience = 0
     for number in range(1, track.candidates):
         candidates[number].racks &= ~(1 << at)
         if candidates[number].racks or candidates[number].location == track.location:
@@ -163,9 +178,9 @@ def _release(track: Any, candidates: Any, holds: Any, at: int, state: int) -> No
 
 
 @lean
-def _make_hold(track: Any, candidates: Any, holds: Any, rack: int) -> int:
-    """The rack's place among the tag's, or -1 if the table is too narrow."""
-    at = hold_of(track, holds, rack)
+def _make_hold(track: Any, candidates: Any, holds: Any, batch: Any, row: int) -> int:
+    """The hold that a row is about, or -1 if the table is too narrow."""
+    at = hold_of(track, holds, batch, row)
     if at >= 0:
         return at
     at, stalest = np.int64(track.racks), -1.0
@@ -178,7 +193,7 @@ def _make_hold(track: Any, candidates: Any, holds: Any, rack: int) -> int:
         return -1
     track.racks = max(track.racks, at + 1)
     _release(track, candidates, holds, at, np.int64(GONE))
-    holds[at].rack = rack
+    holds[at].rack, holds[at].member = batch.rack[row], batch.rows[row].member
     return at
 
 
@@ -193,7 +208,7 @@ def index(table: Any, slot: int, is_in_hand: bool) -> None:
 def make_room(table: Any, slot: int, batch: Any, row: int) -> bool:
     """Give the row's rack a hold, and its locations candidates. False if the table is too narrow: then try again."""
     track, candidates = table.tracks[slot], table.candidates[slot]
-    hold = _make_hold(track, candidates, table.holds[slot], batch.rack[row])
+    hold = _make_hold(track, candidates, table.holds[slot], batch, row)
     if hold < 0:
         return False
     index(table, slot, np.bool_(True))
@@ -241,13 +256,10 @@ def write(table: Any, slot: int, kind: int) -> Any:
 
 
 @lean
-def let_go(table: Any, slot: int, rack: int, state: int) -> None:
-    """A rack has lost or forgotten the tag. It departs with the last rack that held it."""
+def let_go(table: Any, slot: int, hold: int, state: int) -> None:
+    """End a hold, whose rack has lost or forgotten the tag. The tag departs with the last."""
     track, holds = table.tracks[slot], table.holds[slot]
-    at = hold_of(track, holds, rack)
-    if at < 0:
-        return
-    _release(track, table.candidates[slot], holds, at, state)
+    _release(track, table.candidates[slot], holds, hold, state)
     firmest = VACANT
     for at in range(track.racks):
         firmest = max(firmest, holds[at].state)

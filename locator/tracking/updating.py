@@ -12,7 +12,7 @@ from . import place_filter
 from .duplicates import judge_jumps, note_jump
 from .lapses import doubt_others, lapse
 from .place_filter import GAIN_PRIOR, NONE, UNKNOWN
-from .rows import CARRIED, FORGOTTEN, HEARD, LOST, MISSED
+from .rows import CARRIED, FORGOTTEN, HEARD, LOST, MISSED, PASSES, STILL_RESTS
 from .tracks import (
     ARRIVED,
     CLOCK,
@@ -24,6 +24,7 @@ from .tracks import (
     MOVED,
     NOW,
     PASSED,
+    RESTED,
     STEPS,
     VACANT,
     WRITTEN,
@@ -67,9 +68,9 @@ def _note_heard(table: Any, slot: int, hold: Any, batch: Any, at: int, settings:
     if track.stale and hold.state == HOLDING:
         track.stale = 0
         write(table, slot, np.int64(HEARD_AGAIN))
-    if batch.door[at] >= 0:
-        change = write(table, slot, np.int64(PASSED))
-        change.time, change.door, change.signal = time, batch.door[at], row.signal
+    if row.at_door != STILL_RESTS:
+        change = write(table, slot, PASSED if row.at_door == PASSES else RESTED)
+        change.time, change.rack, change.door, change.signal = time, hold.rack, batch.door[at], row.signal
 
 
 @lean
@@ -122,7 +123,7 @@ def _gather(table: Any, slot: int, batch: Any, rows: np.ndarray) -> tuple[float,
     table.instant.expected.fill(0.0)
     index(table, slot, np.bool_(True))
     for at in rows:
-        hold = hold_of(track, holds, batch.rack[at])
+        hold = hold_of(track, holds, batch, at)
         if batch.rows[at].kind <= MISSED and hold >= 0:
             _add_row(table, track.candidates, batch, at)
             if batch.rows[at].weighed:
@@ -138,7 +139,7 @@ def _count_rounds(track: Any, holds: Any, batch: Any, rows: np.ndarray, breadth:
     """Update a track's drift and age. Returns the rounds that were heard, and the share of a round that was missed."""
     reads = repeats = drift = noise = missed = 0.0
     for at in rows:
-        row, hold = batch.rows[at], hold_of(track, holds, batch.rack[at])
+        row, hold = batch.rows[at], hold_of(track, holds, batch, at)
         if not _locates(batch, at):
             continue
         if row.kind == HEARD:
@@ -162,8 +163,10 @@ def _count_rounds(track: Any, holds: Any, batch: Any, rows: np.ndarray, breadth:
 @lean
 def _has_left_a_rack(track: Any, candidates: Any, holds: Any) -> bool:
     """Whether the rack that hears the tag best does not know its location. It may have been read there just once."""
-    best = hold_of(track, holds, track.rack)
-    return best >= 0 and not candidates[place_filter.find(candidates, track.location)].racks >> best & 1
+    best = 0
+    for at in range(track.racks):
+        best |= (holds[at].state != VACANT and holds[at].rack == track.rack) << at
+    return best != 0 and not candidates[place_filter.find(candidates, track.location)].racks & best
 
 
 @lean
@@ -175,6 +178,9 @@ def _filter(table: Any, slot: int, batch: Any, rows: np.ndarray, settings: Any) 
     if len(candidates) == 1:
         return
     weighed, can_decide = _gather(table, slot, batch, rows)
+    if weighed and batch.rows[rows[0]].member != track.member:  # another tag of the asset has a gain of its own
+        track.member = batch.rows[rows[0]].member
+        place_filter.forget_gain(candidates)
     place_filter.normalise(candidates, instant.gains)
     place_filter.weigh_silence(track, candidates, instant, weighed, rounds)
     place_filter.predict(track, candidates, instant.gains, rounds, settings)
@@ -244,7 +250,7 @@ def update_tracks(table: Any, batch: Any, steps: np.ndarray, first: int, records
                 return instant
         track.time, track.lag = max(track.time, time), max(table.counts[NOW], time) - time
         for at in rows:
-            row, hold = batch.rows[at], hold_of(track, holds, batch.rack[at])
+            row, hold = batch.rows[at], hold_of(track, holds, batch, at)
             if row.kind == HEARD and hold >= 0:
                 _note_heard(table, slot, holds[hold], batch, at, settings)
             elif row.kind == CARRIED and hold >= 0:
@@ -253,11 +259,11 @@ def update_tracks(table: Any, batch: Any, steps: np.ndarray, first: int, records
             _filter(table, slot, batch, rows, settings)
         for at in rows:
             kind = batch.rows[at].kind
-            if kind in (LOST, FORGOTTEN) and not _is_heard_again(batch, rows, batch.rack[at]):
-                hold = hold_of(track, holds, batch.rack[at])
-                if hold >= 0 and holds[hold].state == HOLDING and not holds[hold].doubted:
+            hold = hold_of(track, holds, batch, at) if kind in (LOST, FORGOTTEN) else -1
+            if hold >= 0 and not _is_heard_again(batch, rows, batch.rack[at]):
+                if holds[hold].state == HOLDING and not holds[hold].doubted:
                     doubt_others(track, holds, holds[hold])
-                let_go(table, slot, batch.rack[at], GONE if kind == LOST else VACANT)
+                let_go(table, slot, np.int64(hold), GONE if kind == LOST else VACANT)
                 lapse(table, slot, track.time + 1)
     _advance_clock(table, steps, np.iinfo(np.int64).max)
     return len(batch.instants) - 1

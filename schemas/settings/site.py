@@ -165,9 +165,10 @@ class Site(Section):
         return Register(self.assets)
 
     @cached_property
-    def homes(self) -> list[str]:
+    def watched_locations(self) -> list[str]:
         """The locations whose readers must be working before an alert says that an asset is missing."""
-        return sorted({entry.home for entry in self.assets if entry.home and self.alerts})
+        homes = {entry.home for entry in self.assets if entry.home and self.alerts}
+        return sorted(homes.union(*(alert.only_in or () for alert in self.alerts)))
 
     def reference_history(self, rack: str | None = None) -> Mapping[str, History]:
         """Each reference tag's (from, location) in time order, in one rack or in all.

@@ -37,6 +37,7 @@ SCENES = {
     "late home": (BY_TEN_PAST, (0, "shelf", 300, "bench", 900, "shelf", END), about(600, 930)),
     "home in time, and out again": (BY_TEN_PAST, (0, "bench", 500, "shelf", 700, "bench", END), []),
     "home within its grace": (BY_TEN_PAST | {"grace": 120}, (0, "bench", 700, "shelf", END), []),
+    "a moment at home": (BY_TEN_PAST | {"grace": 120}, (0, "bench", 640, "shelf", 656, "bench", END), about(720)),
     "gone for good": (BY_TEN_PAST, (0, "shelf", 300, None, END), about(600)),
     "gone just before": (BY_TEN_PAST, (0, "shelf", 580, None, END), about(580 + LOST)),
     "late at the second shift": ({"home_by": ["06:05", "06:20"]}, (0, "shelf", 400, "bench", END), about(1200)),
@@ -53,6 +54,12 @@ SCENES = {
         (0, "shelf", 300, "east", 304, None, 900, "east", 904, "cage", END),
         about(300 + LOST, 934),
     ),
+    "out again after a brief return": (
+        {"through": ["east"]},
+        (0, "shelf", 100, None, 1000, "shelf", 1010, "east", 1014, None, END),
+        about(1165),
+    ),
+    "heard by the door alone": ({"through": ["east"]}, (300, "east", 304, None, END), about(602)),
     "out by another": ({"through": ["east"]}, (0, "shelf", 300, "west", 304, None, 900, "east", 904, "cage", END), []),
     "to the next room and back": (
         {"through": ["east"]},
@@ -93,12 +100,23 @@ def test_what_fell_due_while_it_was_dead_is_raised_when_it_is_back():
 
 
 def test_no_tool_is_late_or_lost_while_the_reader_at_its_home_is_dead():
-    returned, kept = route("saw", 0, "bench", 400, "shelf", END), stay("drill", "bench", 0, END)
+    returned, kept = route("saw", 0, "bench", 400, "shelf", END), route("drill", 0, "bench", 350, None, END)
     from_afar = stay("ref-shelf", {("shop", "1"): -78}, 0, END)
     reads = without(pd.concat([REFERENCES, from_afar, returned, kept]), "crib", 300, 1000)
     assets = [*SAW, {"tag": "drill", "name": "Drill", "home": "shelf"}]
     rules = [{"name": "late", **BY_TEN_PAST}, {"name": "lost", "unheard_for": 200}]
-    assert listed(replay(reads, assets=assets, alerts=rules).alerts, "name", "state") == [(1030, "Drill", "raised")]
+    rows = listed(replay(reads, assets=assets, alerts=rules).alerts, "name", "state")
+    assert rows == [(1030, "Drill", "raised")] * 2
+
+
+def test_one_that_was_elsewhere_before_it_died_is_late_all_the_same():
+    reads = without(pd.concat([REFERENCES, route("saw", 0, "shelf", 100, "bench", END)]), "crib", 300)
+    assert alerts(reads, **BY_TEN_PAST) == about(600)
+
+
+def test_a_tool_is_not_outside_its_locations_while_one_of_them_has_a_dead_reader():
+    reads = without(pd.concat([REFERENCES, route("saw", 0, "shelf", 500, "bench", END)]), "shop", 300, 1200)
+    assert alerts(reads, only_in=["shelf", "bench"]) == []
 
 
 def test_a_home_that_has_no_reference_tag_holds_no_alert_up():
@@ -112,7 +130,7 @@ def test_an_asset_that_was_never_seen_is_neither_home_nor_heard(alert, expected)
 
 
 CHOICES = {
-    "all": ({}, ["3034AB01", "drill", "saw"]),
+    "all in the register": ({}, ["drill", "saw"]),
     "a kind": ({"kind": "cutter"}, ["saw"]),
     "a name": ({"tags": ["Drill"]}, ["drill"]),
     "a second tag": ({"tags": ["spare"]}, ["drill"]),
@@ -177,6 +195,15 @@ def test_an_edited_site_takes_up_new_alerts_and_clears_those_that_are_gone():
     third = replay(thirds[2], models=second.snapshots, assets=SAW, alerts=rules[:1])
     assert listed(second.alerts, "alert", "state") == [(300, "kept", "raised"), (400, "dropped", "raised")]
     assert listed(third.alerts, "alert", "state") == [(600, "dropped", "cleared")]
+
+
+def test_an_alert_is_cleared_when_its_condition_is_changed_or_its_tag_is_replaced():
+    reads = pd.concat([references(1200), route("saw", 0, "shelf", 100, None, 1200), stay("new", "shelf", 900, 1200)])
+    late = [{"name": "late", **BY_TEN_PAST}]
+    first = replay(reads[reads.second < 900], assets=SAW, alerts=late)
+    for edit in ({"alerts": [late[0] | {"home_by": "18:00"}]}, {"assets": [SAW[0] | {"tag": "new"}]}):
+        later = replay(reads[reads.second >= 900], models=first.snapshots, **{"assets": SAW, "alerts": late} | edit)
+        assert said(later.alerts, "tag", "state") == [("saw", "cleared")]
 
 
 def test_departed_tags_outside_the_register_make_room():

@@ -42,6 +42,20 @@ SCENES = {
     ),
     "resting near it, and then silent": ((0, NEAR, 900, None, 1500), [IN, ("departed", None)]),
     "resting near it, and then through it": ((0, NEAR, 900, "east", 904, None, 1500), [IN, ("departed", "east")]),
+    "a long way between rooms": ((0, "shelf", 200, "east", 204, None, 250, "bench", 1500), [IN, ("moved", "east")]),
+    "heard faintly outside": (
+        (0, "shelf", 200, "east", 204, {("crib", "1"): -75}, 260, None, 1500),
+        [IN, ("moved", "east"), ("departed", "east")],  # first to an unknown place
+    ),
+    "in and out several times": (
+        (0, "shelf", *(leg for at in range(200, 480, 40) for leg in (at, "east", at + 12, "shelf")), 480, "east", 492),
+        [IN, ("departed", "east")],
+    ),
+    "heard from afar, and then silent": ((0, "cage", 600, NEAR, 604, None, 1500), [IN, ("departed", None)]),
+    "put down in the doorway, and then taken": (
+        (0, "shelf", 200, "east", 900, None, 1500),
+        [IN, ("departed", None), ("departed", "east")],
+    ),
     "put down near it": ((0, "shelf", 300, NEAR, 1500), [IN, ("moved", None)]),
 }
 

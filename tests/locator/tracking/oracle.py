@@ -168,7 +168,7 @@ class Oracle:
             self.location = UNKNOWN
             return
         there, held = self.belief.sum(axis=1), self._row(self.location)
-        best, resting = 1 + there[1:].argmax(), (1 - self._moving()) ** 3
+        best, resting = 1 + there[1:].argmax(), min(self.age / p.YOUNG, 1) * (1 - self._moving()) ** 3
         self.flaps /= np.exp(rounds * self._moving() ** 2)
         if held and best != held:
             caution = p.CAUTION * p.SIGNAL_WEIGHT * (self.mean_misfit - p.USUAL_MISFIT) * self.recent_reads

@@ -182,6 +182,19 @@ def test_the_tags_of_one_asset_give_one_answer_whichever_is_heard():
     assert alarms(located) == []
 
 
+@pytest.mark.parametrize("weaker", [0, 6, 12])
+@pytest.mark.parametrize("gateways", [False, True])
+def test_an_asset_whose_tags_differ_in_gain_is_followed_as_soon(weaker, gateways):
+    tags = [
+        route(tag, 0, "shelf", 300, "cage", 600, every=every).assign(rssi=lambda reads, gain=gain: reads.rssi + gain)
+        for tag, every, gain in (("old", 3, 4), ("new", 4, 4 - weaker))
+    ]
+    reads = pd.concat([references(600, ["shelf", "cage"]), *tags])
+    reads = reads.assign(reader="gateway-" + reads.antenna, antenna="1") if gateways else reads
+    rows = listed(replay(reads, assets={"old": "Saw", "new": "Saw"}).places, "location")
+    assert [(second // 12 * 12, location) for second, location in rows] == [(0, "shelf"), (300, "cage")]
+
+
 def test_joining_two_tags_in_the_register_does_not_make_the_asset_depart():
     reads = pd.concat([references(900), stay("old", "shelf", 0, 900), stay("new", "shelf", 0, 900)])
     first = replay(reads[reads.second < 300])
