@@ -164,8 +164,10 @@ class AssetMonitor:
             asset.time, name = max(asset.time, due[0]), due[1]
             if not name:
                 assert asset.passed
-                left = Change(asset.time, tag, "departed", None, asset.last_location, asset.rack, door=asset.passed[0])
-                signal, asset.passed = asset.signal or asset.passed[2], None
+                left = Change(
+                    asset.time, tag, "departed", None, asset.last_location, asset.rack, door=asset.passed.door
+                )
+                signal, asset.passed = asset.signal or asset.passed.signal, None
                 self._move(asset, left._replace(heard=asset.heard, signal=signal))
                 continue
             state = asset.alerts[name]

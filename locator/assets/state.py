@@ -11,6 +11,16 @@ FLICKER = microseconds(30)  # a place that lasts no longer may be a false move, 
 
 
 @dataclass(slots=True)
+class Pass:
+    """A door's reads of an asset at about one level."""
+
+    door: str
+    first: int
+    last: int
+    signal: float  # dBm, the loudest
+
+
+@dataclass(slots=True)
 class AlertState:
     """Of one alert for one asset."""
 
@@ -38,7 +48,7 @@ class AssetState:
     is_sure: bool = False  # its home was watched when it came to where it is, so it is not there unheard
     lag: int = 0  # by which its times are behind the site's clock
     door: str | None = None  # of its last change of place
-    passed: tuple[str, int, float] | None = None  # the door, time and dBm of a pass that no place has named yet
+    passed: Pass | None = None  # since it last arrived or departed
     earlier: tuple[str | None, int, int] | None = None  # the location, start and end of the stay before
     alerts: dict[str, AlertState] = field(default_factory=dict)
 
@@ -56,4 +66,5 @@ class AssetState:
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
         fields["alerts"] = {name: AlertState(**state) for name, state in fields["alerts"].items()}
+        fields["passed"] = fields["passed"] and Pass(**fields["passed"])
         return cls(**fields)

@@ -178,7 +178,7 @@ def follow_misfit(track: Any, candidates: Any, weighed: float, rounds: float) ->
 def decide(track: Any, candidates: Any, rounds: float, settings: Any) -> int:
     """The settled location, after so many more `rounds`. A rival must lead for long enough, and fit well enough.
 
-    Each change at rest makes the next need a round more, until the tag moves. That quiets a tag on a border.
+    One change at rest may put a poor answer right. Each further one makes the next take longer, until the tag moves.
     """
     # An antenna's error at one spot lasts, so it takes several antennas to show that a place is unlike all others.
     antennas = max(track.recent_reads / p.RECENT_MEMORY, 1.0)
@@ -193,13 +193,13 @@ def decide(track: Any, candidates: Any, rounds: float, settings: Any) -> int:
         best = at if probability(candidates[at]) > probability(candidates[best]) else best
     rival, holder = candidates[best], candidates[held]
     moving = motion(track, settings)
-    resting = min(track.rounds / p.YOUNG, 1.0) * (1.0 - moving) ** 3
-    track.flaps *= math.exp(-rounds * moving**2)
+    resting, track.flaps = (1.0 - moving) ** 3, track.flaps * math.exp(-rounds * moving**2)
     if held and best != held:
         caution = p.CAUTION * p.SIGNAL_WEIGHT * (track.misfit - p.USUAL_MISFIT) * track.recent_reads
         is_clear = caution <= 0 or rival.recent - holder.recent > caution * min(track.rounds / p.YOUNG, 1.0)
         track.lead = track.lead + rounds * (probability(rival) - probability(holder)) if is_clear else 0.0
-        if track.lead <= settings.margin / (1.0 - settings.margin) + resting * track.flaps:
+        damping = p.FLAP_ROUNDS * resting * max(track.flaps - 1.0, 0.0)
+        if track.lead <= settings.margin / (1.0 - settings.margin) + damping:
             return track.location
         track.flaps = min(track.flaps + resting, settings.resting_memory)
     track.lead, track.doubted = 0.0, track.doubted if track.doubted == rival.location else NONE

@@ -6,6 +6,7 @@ from tests.support import rackloc, saved
 
 IN = ("arrived", None)
 NEAR = SIGNALS["cage"] | {("east-reader", "1"): -72}
+FAIRLY_NEAR = SIGNALS["cage"] | {("east-reader", "1"): -58}
 FAINTLY_WEST = SIGNALS["east"] | {("west-reader", "1"): -75}
 # The saw's route, and the kind and door of each of its places.
 SCENES = {
@@ -55,6 +56,10 @@ SCENES = {
     "put down in the doorway, and then taken": (
         (0, "shelf", 200, "east", 900, None, 1500),
         [IN, ("departed", None), ("departed", "east")],
+    ),
+    "now and then heard by it, and then silent": (
+        (0, "cage", *(leg for at in (200, 500, 800) for leg in (at, FAIRLY_NEAR, at + 2, "cage")), 820, None, 1500),
+        [IN, ("departed", None)],
     ),
     "put down near it": ((0, "shelf", 300, NEAR, 1500), [IN, ("moved", None)]),
 }

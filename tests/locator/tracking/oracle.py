@@ -168,13 +168,13 @@ class Oracle:
             self.location = UNKNOWN
             return
         there, held = self.belief.sum(axis=1), self._row(self.location)
-        best, resting = 1 + there[1:].argmax(), min(self.age / p.YOUNG, 1) * (1 - self._moving()) ** 3
+        best, resting = 1 + there[1:].argmax(), (1 - self._moving()) ** 3
         self.flaps /= np.exp(rounds * self._moving() ** 2)
         if held and best != held:
             caution = p.CAUTION * p.SIGNAL_WEIGHT * (self.mean_misfit - p.USUAL_MISFIT) * self.recent_reads
             is_clear = caution <= 0 or self.recent[best] - self.recent[held] > caution * min(self.age / p.YOUNG, 1)
             self.lead = self.lead + rounds * (there[best] - there[held]) if is_clear else 0
-            beyond = max(self.lead - resting * self.flaps, 0)
+            beyond = max(self.lead - resting * p.FLAP_ROUNDS * max(self.flaps - 1, 0), 0)
             if beyond / (1 + beyond) <= self.settings.margin:
                 return
             self.flaps = min(self.flaps + resting, self.settings.resting_memory)

@@ -64,7 +64,7 @@ SCENARIOS = {
         + times(6, said("mill", drift=20))
         + times(9, said("lathe")),
         {},
-        ["lathe", *4 * ["mill", "lathe"]],
+        ["lathe", *3 * ["mill", "lathe"]],
     ),
     "drift that is only noise": (
         FIRST + times(15, said("lathe", noise=90, drift=9)) + times(1, said("mill", noise=90, drift=9)),
