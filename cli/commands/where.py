@@ -11,6 +11,7 @@ from ..tables import print_columns, print_table, remark
 
 if TYPE_CHECKING:
     from ...locator.answers.places import Place
+    from ...locator.answers.view import View
 
 _STATUSES = {
     "present": "{}",
@@ -59,19 +60,14 @@ def command(folder: str, tag: str | None, at: str | None, assets: str | None, as
         found = [place.as_json() | ({"why": rows} if why else {}) for place in places]
         click.echo(json.dumps(found if tag is None else found[0], indent=2))
     elif places:
-        _print(places)
+        _print(places, answers.view)
         if why:
             _explain(places[0], rows)
     else:
         click.echo("No asset is present. Name one to see where it was last.")
 
 
-def _print(places: Sequence["Place"]) -> None:
-    from ...schemas.clock import to_the_second
-
-    def clock(time: int | None) -> str:
-        return "-" if time is None else to_the_second(time)
-
+def _print(places: Sequence["Place"], view: "View") -> None:
     print_columns(
         {
             "Tag": [place.tag for place in places],
@@ -80,9 +76,9 @@ def _print(places: Sequence["Place"]) -> None:
                 _STATUSES[one.status].format(one.location or "unknown") + " (stale)" * one.stale for one in places
             ],
             "Rack": [place.rack or "-" for place in places],
-            "Since (UTC)": [clock(place.since) for place in places],
+            f"Since ({view.zone})": [view.local(place.since) or "-" for place in places],
             "Confidence": ["-" if place.confidence is None else f"{place.confidence:.0%}" for place in places],
-            "Last heard (UTC)": [clock(place.last_heard) for place in places],
+            f"Last heard ({view.zone})": [view.local(place.last_heard) or "-" for place in places],
             "Position": list(map(_position, places)),
             "Door": [place.door for place in places],
         }

@@ -8,7 +8,7 @@ import bisect
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
-from ...schemas.clock import MICROSECONDS, iso, microseconds, wall_clock
+from ...schemas.clock import MICROSECONDS, microseconds, wall_clock
 from ...schemas.errors import InputError, RacklocError
 from ...schemas.settings.assets import Register
 from ...schemas.values.tags import normalise_tag
@@ -135,9 +135,10 @@ class Answers:
         if self.folder.live:
             self._facts = self.store.facts()  # the job may have removed rows
         if (begins := self.begins) is None:
-            raise NotKept(f"no history is kept yet, so there is no answer for {iso(time)}")
+            raise NotKept(f"no history is kept yet, so there is no answer for {self.view.in_words(time)}")
         if time < begins:
-            raise NotKept(f"{iso(time)} is before the kept history, which begins at {iso(begins)}")
+            asked, first = map(self.view.in_words, (time, begins))
+            raise NotKept(f"{asked} is before the kept history, which begins at {first}")
 
     def key_of(self, text: str) -> str:
         known = (self.saved.references, self.saved.present, self.past.places)
@@ -233,7 +234,8 @@ class Answers:
         unplaced = [tag for tag in tags or list(self.past.places) if tag not in places]
         for row in self.store.next("places", time, unplaced):
             if row["kind"] != "arrived":
-                places[row["tag"]] = Place(row["tag"], "present", row["previous"], row["rack"], None, None, None)
+                location = past.renames.previous(row)
+                places[row["tag"]] = Place(row["tag"], "present", location, row["rack"], None, None, None)
         for tag, place in self.saved.present.items():
             if tag not in self.past.places and (place.since or 0) <= time:
                 places[tag] = Place(tag, "present", place.location, place.rack, place.since, None, None)

@@ -5,6 +5,7 @@ from contextlib import closing
 
 from ...schemas.errors import InputError
 from ...schemas.wording import natural
+from ..history.renames import note_renames
 from ..history.store import Store
 from ..storage.layout import JOB, MODELS, OFFSETS, STORE, SUMMARY, snapshot_name
 from ..storage.snapshots import Models
@@ -18,10 +19,11 @@ def inherit(models: Models | None, store: Store) -> list[str]:
     """Begin a new run's store, with the earlier run's history. Returns warnings of what that run's folder lacks."""
     store.path.unlink(missing_ok=True)
     warnings: list[str] = []
+    shards = models.shards().values() if models else ()
     if models is None:
         store.note({"whole": True})
     else:
-        racks = {each.rack for shard in models.shards().values() for each in shard.places.whereabouts()}
+        racks = {each.rack for shard in shards for each in shard.places.whereabouts()}
         path = models.folder.removesuffix(f"/{MODELS}")
         if path != models.folder and any(models.files.exists(f"{path}/{name}") for name in (SUMMARY, JOB, OFFSETS)):
             folder = Results(path, models.files)
@@ -34,6 +36,7 @@ def inherit(models: Models | None, store: Store) -> list[str]:
             for rack in sorted(racks, key=natural)
             if not models.files.exists(f"{models.folder}/{snapshot_name(rack)}")
         ]
+    note_renames(store, shards, models.renamed if models else None)
     store.begin_run()
     return warnings
 

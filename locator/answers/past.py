@@ -7,6 +7,7 @@ from typing import Self
 from ...schemas.clock import iso
 from ...schemas.settings.assets import Register
 from ..health.silence import KIND as SILENT_RACK
+from ..history.renames import Renames
 from ..history.store import Row, Store
 from .places import Place
 
@@ -15,9 +16,10 @@ _POSITIONS_EACH = 60  # how many positions are searched for each tag's last
 
 @dataclass
 class Past:
-    """The last row about each thing."""
+    """The last row about each thing. A place's `location` and a departure's `previous` have today's names."""
 
     store: Store
+    renames: Renames
     places: dict[str, Row] = field(default_factory=dict)
     doors: dict[str, str | None] = field(default_factory=dict)  # the last that each tag passed since it arrived
     presence: dict[str, Row] = field(default_factory=dict)
@@ -28,7 +30,7 @@ class Past:
     @classmethod
     def at(cls, store: Store, time: int | None, datasets: Iterable[str], tags: Iterable[str] | None = None) -> Self:
         """With no time, the rows that were added last. `tags` limits the places and the presence."""
-        past = cls(store)
+        past = cls(store, Renames(store))
         for dataset in datasets:
             if dataset == "presence":  # it says nothing of a tag that has come back since it departed
                 departed = [tag for tag, row in past.places.items() if row["kind"] == "departed"]
@@ -46,6 +48,7 @@ class Past:
     def take(self, dataset: str, rows: list[Row]) -> None:
         for row in rows:
             if dataset == "places":
+                row = row | {"location": self.renames.location(row)}
                 self.places[row["tag"]] = self._with_last_known(row) if row["kind"] == "departed" else row
                 if row["door"] or row["kind"] != "moved":
                     self.doors[row["tag"]] = row["door"]
@@ -59,10 +62,13 @@ class Past:
     def _with_last_known(self, departure: Row) -> Row:
         """A tag that leaves from an unknown place is said to have left from the last known one."""
         if departure["previous"]:
-            return departure
+            return departure | {"previous": self.renames.previous(departure)}
         known = "WHERE tag = ? AND time <= ? AND coalesce(location, previous) NOT NULL ORDER BY time DESC, seq DESC"
         for row in self.store.rows("places", f"{known} LIMIT 1", (departure["tag"], departure["time"])):
-            return departure | {"previous": row["location"] or row["previous"], "rack": row["rack"]}
+            return departure | {
+                "previous": self.renames.location(row) or self.renames.previous(row),
+                "rack": row["rack"],
+            }
         return departure
 
     def place(self, tag: str, register: Register) -> Place | None:

@@ -32,7 +32,8 @@ class Stays:
 
     def __init__(self, answers: Answers, since: int | None, until: int | None, asset: str | None = None) -> None:
         if since is not None and until is not None and until < since:
-            raise InputError(f"the span ends at {iso(until)}, before it begins at {iso(since)}")
+            end, start = map(answers.view.in_words, (until, since))
+            raise InputError(f"the span ends at {end}, before it begins at {start}")
         for bound in (until, None if answers.is_whole else since):  # before a whole history there is nothing to lack
             if bound is not None:
                 answers.require(bound)
@@ -55,7 +56,7 @@ class Stays:
             some, changes = assets[first : first + _AT_ONCE], defaultdict[str, list[Row]](list)
             tags = [tag for asset in some for tag in names.tags(asset.tag)]
             for row in answers.store.between("places", self.start + 1, self.end, tags):
-                changes[names.key(row["tag"])].append(row)
+                changes[names.key(row["tag"])].append(row | {"location": answers.past.renames.location(row)})
             for asset in some:
                 opening = sorted(filter(None, map(before.get, names.tags(asset.tag))), key=lambda one: one.since or 0)
                 if stays := self._fold([one for one in opening if one.status != "reference"], changes[asset.tag]):

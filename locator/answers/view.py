@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ValidationError
 
 from ...formats.site.pictures import read_picture
-from ...schemas.clock import to_the_second
+from ...schemas.clock import iso, to_the_second
 from ...schemas.errors import InputError
 from ...schemas.settings.assets import AssetEntry
 from ...schemas.settings.plan import FloorPlan
@@ -103,6 +103,10 @@ class View(BaseModel):
             return None
         offset = (EPOCH + min(time, END_OF_TIME) * MICROSECOND).astimezone(ZoneInfo(self.zone)).utcoffset()
         return to_the_second(time + (offset // MICROSECOND if offset else 0))
+
+    def in_words(self, time: int) -> str:
+        """For a sentence: on the site's clocks, and naming their zone."""
+        return iso(time) if self.zone == "UTC" else f"{self.local(time)} {self.zone}"
 
     def to_bytes(self) -> bytes:
         return self.model_dump_json().encode()

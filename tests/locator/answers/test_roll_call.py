@@ -144,6 +144,19 @@ def test_a_time_before_the_history_is_refused(arguments, named):
     assert f"{others[-1]}: 'soon' is not a time" in rackloc(command, named, *others, "soon", code=2)
 
 
+def test_where_and_its_errors_give_the_sites_time_and_json_gives_utc(named, tmp_path_factory):
+    header, row = rackloc("where", named, "Drill").splitlines()
+    assert "Since (Europe/Berlin)" in header
+    assert "Last heard (Europe/Berlin)" in header
+    assert row.count("2024-01-01 01:0") == 2
+    assert ask("where", named, "Drill")["last_heard"] == "2024-01-01T00:03:19Z"
+    error = rackloc("where", named, "--at", "2024-01-01 00:59", code=2)
+    assert "00:59:00 Europe/Berlin is before the kept history, which begins at 2024-01-01 01:00:00 Europe" in error
+    header, row = rackloc("where", replayed(tmp_path_factory), "drill").splitlines()
+    assert "Since (UTC)" in header
+    assert row.count("2024-01-01 00:0") == 2
+
+
 def test_a_run_that_goes_on_knows_the_earlier_ones_departures_and_past(named, tmp_path):
     log, options = write_log(tmp_path / "later.csv", first=200), ("--assets", named.parent / "assets.csv")
     rackloc("replay", log, *options, "--models", named, "--out", out := tmp_path / "out")
