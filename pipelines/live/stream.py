@@ -22,6 +22,7 @@ from ...locator.answers.view import View
 from ...locator.fusion.reports import SHARDS
 from ...locator.fusion.shard import Shard
 from ...locator.history.frames import segments
+from ...locator.history.renames import note_renames
 from ...locator.history.store import Store
 from ...locator.rack.corrections import in_words
 from ...locator.rack.locator import Locator
@@ -193,6 +194,7 @@ def _keep_history(folder: JobFolder) -> None:
         draft.path.replace(folder.path / STORE)
     for path in segments(folder.path):
         path.unlink()
+    note_renames(Store(folder.path / STORE), results.shards().values())
     for text in doubts(Answers(results)):
         _log.warning("%s", text)
 

@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
+from rackloc.formats.site.loading import load_site
 from rackloc.locator.fusion.shard import Shard
 from rackloc.locator.history.renames import Renames, note_renames
 from rackloc.locator.history.store import Store
+from rackloc.pipelines.live import stream
 from rackloc.schemas.settings.site import Site
 from tests.locator.answers.plant import MARKUP, START, TROLLEY, rackloc, write_log
 from tests.web.server.servers import change, record
@@ -64,3 +66,20 @@ def test_a_move_comes_from_a_name_of_before_the_renaming_and_a_departure_does_no
     note_renames(store := Store(tmp_path / "history.sqlite"), [], {"a": "b", "b": "a"})
     record(tmp_path, "places", change(2, "one", None, "a"), change(3, "two", None, "b", "departed"))
     assert list(map(Renames(store).previous, store.between("places", 2, None))) == ["b", "b"]
+
+
+def test_a_live_job_notes_a_swap_once_though_its_start_is_cut_short(tmp_path):
+    first = run(tmp_path / "first", 0, 100, "dock", "press")
+    (folder := stream.JobFolder(str(tmp_path / "job"))).path.mkdir()
+    cluster, topics = stream.Cluster("127.0.0.1:1"), stream.Topics.named("plant")
+    job, listed = stream.Job(cluster, topics, "group"), tmp_path / "first/refs.csv"
+
+    def started():
+        return stream.Stream(cluster, topics, str(folder.path), load_site(references=listed), "group", str(first))
+
+    started()._take_over(folder, job, [])
+    listed.write_text(listed.read_text().replace("dock,dock", "dock,press").replace("press,press", "press,dock"))
+    started()._correct(folder)
+    for _ in range(2):
+        started()._take_over(folder, job, [])
+        assert ask("where", folder.path, "drill", "--at", START + 60)["location"] == "press"
