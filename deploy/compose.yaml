@@ -1,4 +1,4 @@
-# Kafka, Flink, the live job, its page and the bridge on one host. docs/guide/08-deploy.md says how to use it.
+# Kafka, Flink, the live job, its page and the bridge on one host. docs/guide/11-deploy.md says how to use it.
 name: rackloc
 
 x-rackloc: &rackloc

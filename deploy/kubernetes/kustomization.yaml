@@ -1,4 +1,4 @@
-# Needs the Flink Kubernetes operator and a Kafka cluster. docs/guide/08-deploy.md lists what to edit.
+# Needs the Flink Kubernetes operator and a Kafka cluster. docs/guide/11-deploy.md lists what to edit.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -25,7 +25,7 @@ def test_docstring_examples(module):
 
 
 def test_the_manuals_examples():
-    page = (Path(__file__).parents[2] / "docs" / "guide" / "10-python.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "guide" / "13-python.md").read_text()
     examples = "\n".join(re.findall(r"```pycon\n(.*?)```", page, re.DOTALL))
     failed, attempted = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(examples, {}, "", None, 0))
     assert attempted > failed == 0
