@@ -24,8 +24,9 @@ from rackloc.model.classifier import ET2QFNNClassifier
 from rackloc.pipelines.elements import Notice, Parcel, Result
 from rackloc.pipelines.live.folder import JobFolder
 from rackloc.pipelines.live.ledger import Receipt
-from rackloc.pipelines.stages.dispatches import Dispatch
+from rackloc.pipelines.stages.dispatches import Dispatch, opened
 from rackloc.schemas.packing import unpack
+from tests.locator.crib import references, said, stay, table
 from tests.locator.scenes import reads
 from tests.support import dataset, rackloc, replayed, summary
 
@@ -78,9 +79,10 @@ def test_a_site_file_opens():
     assert (site.reorder_delay, site.rack_of("gate", "1"), site.reference_tags) == (3, "hall", {"bay-tag"})
 
 
-def test_avro_messages_open():
-    messages = json.loads((STORED / "messages.json").read_text())
-    assert len(messages) == 6
+@pytest.mark.parametrize(("folder", "count"), [("1", 6), ("4/crib", 3)])
+def test_avro_messages_open(folder, count):
+    messages = json.loads((STORED.parent / folder / "messages.json").read_text())
+    assert len(messages) == count
     for message in messages.values():
         assert message["decoded"].items() <= decode_output(bytes.fromhex(message["avro"])).items()
 
@@ -137,3 +139,24 @@ def test_a_hall_carries_on_with_what_it_had_learned(version, profile):
         was = stored[tag.removesuffix("-twin")]
         assert math.dist((last["x"], last["y"]), (was["x"], was["y"])) < was["radius"]
     assert pc.max(result.tracks["time"]).as_py().replace(tzinfo=None) == log["time"].max().floor("s")
+
+
+CRIB = STORED.parent / "4/crib"
+
+
+def test_a_crib_carries_on_with_its_open_alerts_and_a_tool_in_its_doorway():
+    later = pd.concat([references(500), stay("saw-2", "shelf", 300, 500)]).query("second >= 300")
+    located = localize(table(later), CRIB / "site.toml", models=CRIB)
+    assert said(located.places, "name", "kind", "door") == [("Saw", "moved", None), ("Drill", "departed", "east")]
+    assert said(located.alerts, "name", "alert", "state") == [("Saw", "late", "cleared"), ("Drill", "out", "raised")]
+
+
+def test_what_a_savepoint_holds_of_the_sites_clock_opens():
+    shard, dispatch = (
+        Shard(load_site(str(CRIB / "site.toml"))),
+        Dispatch.from_bytes((CRIB / "dispatch.bin").read_bytes()),
+    )
+    for _, data in dispatch.reports:
+        shard.receive(opened(data))
+    assert said(*shard.release(dispatch.first + 10**8).places, "name", "location") == [("Saw", "bench")]
+    assert shard.clock.now == dispatch.first
