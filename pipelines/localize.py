@@ -49,6 +49,7 @@ class Localized(_FirstOutputs):
     tracks: beam.PCollection
     alerts: beam.PCollection
     presence: beam.PCollection
+    tag_health: beam.PCollection  # the shards' rows of `health`, kept apart since a local stream cannot flatten
     tag_snapshots: beam.PCollection  # as `snapshots`, and for the same folder
 
 
@@ -92,14 +93,13 @@ class Localize(beam.PTransform):
         outputs = {}
         for name, record in DATASETS.items():
             tables = (shards if name in OF_TAGS else racks) | name.title() >> beam.FlatMap(_tables, name)
-            if name == "health":
-                of_tags = shards | "Health of tags" >> beam.FlatMap(_tables, name)
-                tables = (tables, of_tags) | "All health" >> beam.Flatten()
             if name == "health" and bounded:
                 silences = racks | "Silences" >> beam.FlatMap(lambda result: [result.silence] if result.silence else [])
                 tables = (tables, silences | beam.combiners.ToList() | beam.FlatMap(_last_alarms)) | beam.Flatten()
             outputs[name] = tables | f"{name.title()} rows" >> to_rows(record) if self.rows else tables
         later = {name: outputs.pop(name) for name in OF_TAGS}
+        alarms = shards | "Tag health" >> beam.FlatMap(_tables, "health")
+        later["tag_health"] = alarms | "Tag health rows" >> to_rows("health") if self.rows else alarms
         located = Localized(**outputs, snapshots=racks | "Snapshots" >> beam.FlatMap(_snapshots))
         vars(located).update(later)
         located.tag_snapshots = shards | "Tag snapshots" >> beam.FlatMap(_snapshots)

@@ -1,7 +1,7 @@
 """`rackloc forward`."""
 
 import contextlib
-import threading
+import time
 from typing import TYPE_CHECKING
 
 import click
@@ -46,7 +46,8 @@ def command(folder: str, site: str | None, database: str | None) -> None:
         raise click.UsageError("Give --database, or a --site that has [notify], or both.")
     with contextlib.suppress(KeyboardInterrupt), interruptible(), receivers.following():
         click.echo(f"Sending to {receivers.names}. Stop with Ctrl-C.")
-        threading.Event().wait()
+        while True:
+            time.sleep(0.2)  # a signal that lands in another thread would not end an endless wait
     click.echo("\nStopped. The same command carries on from here.")
 
 

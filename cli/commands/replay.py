@@ -72,12 +72,13 @@ def run_replay(inputs: Sequence[str], out: str, site: "Site", beam_args: Sequenc
 
     started = time.monotonic()
     runner = Runner.from_args(beam_args, streaming=False, folder=out, also_suggest=own_flags())
+    from ...locator.answers.results import Results
     from ...pipelines.batch.replay import replay  # only now, since the runner silences Beam's import
-    from ..folders import results_in
+    from ...pipelines.stores import FILES  # which follow Beam's options for S3
     from ..progress import replay_progress
     from ..summary import print_alerts, print_summary
 
     with replay_progress(on_flink=runner.is_flink):
         summary = replay(inputs, out, site, runner, **options)
     print_summary(summary, time.monotonic() - started)
-    print_alerts(results_in(out), site)
+    print_alerts(Results(out, FILES), site)

@@ -1,5 +1,6 @@
 import apache_beam as beam
 import numpy as np
+import pandas as pd
 import pytest
 from apache_beam.metrics import MetricsFilter
 from apache_beam.options.pipeline_options import PipelineOptions
@@ -9,7 +10,8 @@ from apache_beam.testing.test_stream import TestStream as Stream
 
 from rackloc.locator.rack.locator import Locator
 from rackloc.pipelines import Localize
-from tests.support import START, dataset, models, read, replayed, rows_of, saved, simulated, summary
+from tests.locator import crib
+from tests.support import START, dataset, models, read, replayed, rows_of, saved, simulated, summary, write_csv
 
 COLLECTED = {}
 
@@ -24,7 +26,8 @@ def localize(source, *, streaming=False, **options):
     runner = BundleBasedDirectRunner() if streaming else FnApiRunner()
     pipeline = beam.Pipeline(runner, PipelineOptions([], streaming=streaming))
     located = source(pipeline) | Localize(**options)
-    for name, output in (located._asdict() | {"places": located.places, "tags": located.tag_snapshots}).items():
+    later = {name: getattr(located, name) for name in ("places", "alerts", "tag_health")}
+    for name, output in (located._asdict() | later | {"tags": located.tag_snapshots}).items():
         COLLECTED[name] = []
         output | f"Collect {name}" >> beam.Map(collect, name)
     result = pipeline.run()
@@ -112,3 +115,13 @@ def test_its_snapshots_continue_a_later_pipeline(site, tmp_path):
     outputs, counters = localize(created(log), models=tmp_path)
     assert last_models(outputs["snapshots"]) == models(expected)
     assert counters["late"] == counters["rejected"] == early.sum()
+
+
+def test_a_register_gives_named_alerts_and_a_shard_its_alarms(tmp_path):
+    reads = [crib.references(200), crib.stay("saw", "shelf", 0, 200, 3), crib.stay("saw", "cage", 1, 200, 3)]
+    listing = "".join(f'references.ref-{name} = "{name}"\n' for name in crib.LOCATIONS)
+    (site := tmp_path / "site.toml").write_text(listing + 'alerts = [{ name = "lost", unheard_for = 100 }]')
+    assets = write_csv(tmp_path / "assets.csv", [{"tag": "saw", "name": "Saw"}, {"tag": "drill", "name": "Drill"}])
+    localize(lambda pipeline: pipeline | beam.Create([crib.table(pd.concat(reads))]), site=site, assets=assets)
+    assert crib.said(*COLLECTED["alerts"], "name", "state") == [("Drill", "raised")]
+    assert crib.said(*COLLECTED["tag_health"], "kind", "subject") == [("duplicate_tag", "saw")]

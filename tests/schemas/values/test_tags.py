@@ -77,7 +77,7 @@ def test_an_epc_that_a_spreadsheet_rounded_is_refused():
 
 
 def test_the_docstring_example():
-    assert doctest.testmod(tags) == (0, 1)
+    assert doctest.testmod(tags) == (0, 2)
 
 
 @pytest.mark.parametrize("stored", ["D4AB00000011", "d4ab00000011", "D4:AB:00:00:00:11", "d4-ab-00-00-00-11"])

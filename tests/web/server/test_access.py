@@ -4,7 +4,7 @@ import ssl
 import pytest
 
 from tests.locator.answers.plant import rackloc, replayed
-from tests.pipelines.bridge.conftest import certificate  # noqa: F401
+from tests.pipelines.conftest import certificate  # noqa: F401
 from tests.web.server.servers import Server
 
 

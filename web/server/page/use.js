@@ -44,7 +44,7 @@ export function use() {
 export function timeByLocation(tag) {
   const { sums } = state;
   const rows = sums?.rows?.map(({ location, stays, seconds, share }) =>
-    h("div.row.sum", null, h("span", null, named(location)), h("small", null, `${duration(1000 * seconds)}, ${counted(stays, "stay")}`), meter(share, colourOf(location))));
+    h("div.sum", null, h("span", null, named(location)), h("small", null, `${duration(1000 * seconds)}, ${counted(stays, "stay")}`), meter(share, colourOf(location))));
   return [
     h("h3", null, "Time in each location"),
     h("div.detail", null, h("div.tools", null, period(), rows && download("CSV of its stays", "stays", { ...sums.span, tag })), rows && span(sums.span)),
